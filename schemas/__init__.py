@@ -1,0 +1,1 @@
+"""Requests, results and the catalogue of analyses."""

@@ -1,0 +1,1 @@
+"""Requests and results by area. A module's or package's `ANALYSES` join the catalogue."""

@@ -1,0 +1,226 @@
+"""Series, Table and Weights: the ways to pass data, inline or by reference to a dataset."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+
+from schemas.base import Model, Name, Number, Shape
+from schemas.errors import InputError, listed, pointer_step, quoted
+from schemas.limits import LIMITS
+
+PROBABILITY_SUM_TOLERANCE = 1e-6
+
+Numbers = Annotated[list[Number], Field(min_length=1, max_length=LIMITS.max_rows, fail_fast=True)]
+Names = Annotated[list[Name], Field(min_length=1, max_length=LIMITS.max_columns, fail_fast=True)]
+
+
+def name_key(name: str) -> str:
+    """Names match despite case and padding."""
+    return " ".join(name.split()).casefold()
+
+
+def find_name(name: str, known: Sequence[str], pointer: str, what: str = "column") -> int:
+    """The position of `name` in `known`; an exact match wins over one that differs in case."""
+    if name in known:
+        return known.index(name)
+    key = name_key(name)
+    matches = [index for index, other in enumerate(known) if name_key(other) == key]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        choices = listed([known[index] for index in matches])
+        raise InputError(f"{quoted(name)} could mean any of {choices}; spell it exactly", pointer)
+    close = get_close_matches(name, known, n=1)
+    hint = f"did you mean {quoted(close[0])}?" if close else f"there are {listed(tuple(known))}"
+    raise InputError(f"there is no {what} {quoted(name)}; {hint}", pointer)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise InputError(f"names must differ, but {listed(repeated)} is repeated")
+    return names
+
+
+def _rectangular(rows: list[list[float]]) -> list[list[float]]:
+    width = len(rows[0])
+    for index, row in enumerate(rows):
+        if len(row) != width:
+            raise InputError(f"this row has {len(row)} values, the first has {width}", f"/{index}")
+    return rows
+
+
+DistinctNames = Annotated[Names, AfterValidator(_distinct)]
+Matrix = Annotated[
+    list[Annotated[list[Number], Field(min_length=1, fail_fast=True)]],
+    Field(min_length=1, max_length=LIMITS.max_rows, fail_fast=True),
+    AfterValidator(_rectangular),
+]
+
+
+class DatasetReference(Model):
+    """Rows of an uploaded dataset."""
+
+    dataset: Name
+    """The id that the upload returned."""
+
+
+class DatasetSelection(DatasetReference):
+    transform: Literal["returns", "log_returns", "differences"] | None = None
+    """Turns levels into changes from one row to the next."""
+    scale: Number = 1.0
+    """Applied after the transform: -1 turns returns into losses, 0.01 percent into fractions."""
+    start: date | None = None
+    """The first date to keep, applied before the transform."""
+    end: date | None = None
+    """The last date to keep, applied before the transform."""
+    missing: Literal["error", "drop"] = "error"
+    """Whether a row with a missing value is refused or dropped."""
+    date_column: Name | None = None
+    """The column that dates and orders the rows. By default, the first date column."""
+
+    @model_validator(mode="after")
+    def _check_period(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise InputError(f"start {self.start} is after end {self.end}", "/start")
+        return self
+
+
+class ColumnReference(DatasetSelection):
+    """One numeric column of a dataset."""
+
+    column: Name
+
+
+class LabelReference(DatasetSelection):
+    """One column of a dataset, numeric or text."""
+
+    column: Name
+
+
+class TableReference(DatasetSelection):
+    """Numeric columns of a dataset."""
+
+    columns: DistinctNames | None = None
+    """By default, every numeric column."""
+
+
+class NamedTable(Model):
+    columns: DistinctNames
+    rows: Matrix
+
+    @model_validator(mode="after")
+    def _check_width(self) -> Self:
+        if len(self.rows[0]) != len(self.columns):
+            raise InputError(
+                f"rows have {len(self.rows[0])} values but {len(self.columns)} columns are named",
+                "/rows",
+            )
+        return self
+
+
+def _form(value: Any) -> str | None:
+    if isinstance(value, list):
+        return "<list>"
+    if isinstance(value, DatasetReference) or (isinstance(value, dict) and "dataset" in value):
+        return "<dataset>"
+    return "<object>" if isinstance(value, dict | Model) else None
+
+
+def by_form(expected: str) -> Discriminator:
+    """Tells apart the members of a union tagged `<list>`, `<dataset>` and `<object>`.
+
+    A plain union would report one error for each member that did not fit.
+    """
+    return Discriminator(
+        _form, custom_error_type="wrong_form", custom_error_message=f"expected {expected}"
+    )
+
+
+Series = Annotated[
+    Annotated[Numbers, Tag("<list>")] | Annotated[ColumnReference, Tag("<dataset>")],
+    by_form("a list of numbers, or {dataset, column}"),
+]
+Table = Annotated[
+    Annotated[Matrix, Tag("<list>")]
+    | Annotated[NamedTable, Tag("<object>")]
+    | Annotated[TableReference, Tag("<dataset>")],
+    by_form("a list of rows, {columns, rows} or {dataset, columns}"),
+]
+Labels = Annotated[
+    Annotated[
+        list[bool | int | Number | str],
+        Field(min_length=1, max_length=LIMITS.max_rows, fail_fast=True),
+        Tag("<list>"),
+    ]
+    | Annotated[LabelReference, Tag("<dataset>")],
+    by_form("a list of labels, or {dataset, column}"),
+]
+Weights = Annotated[
+    Annotated[Numbers, Tag("<list>")]
+    | Annotated[
+        dict[Name, Number], Field(min_length=1, max_length=LIMITS.max_columns), Tag("<object>")
+    ],
+    Discriminator(
+        lambda value: {list: "<list>", dict: "<object>"}.get(type(value)),
+        custom_error_type="wrong_form",
+        custom_error_message="expected a list in column order, or {name: weight}",
+    ),
+]
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{index + 1}" for index in range(count))
+
+
+def inline_shape(value: list[Any] | NamedTable) -> Shape:
+    if isinstance(value, NamedTable):
+        return Shape(len(value.rows), tuple(value.columns))
+    width = len(value[0]) if isinstance(value[0], list) else 1
+    return Shape(len(value), default_names(width), named=False)
+
+
+def weights_in_order(
+    weights: Weights, columns: Sequence[str], pointer: str, default: float = 0.0
+) -> list[float]:
+    """One weight for each column. A column that named weights leave out gets `default`."""
+    if isinstance(weights, list):
+        if len(weights) != len(columns):
+            raise InputError(
+                f"there are {len(weights)} values for {len(columns)} columns "
+                f"({listed(tuple(columns))})",
+                pointer,
+            )
+        return weights
+    by_position: dict[int, float] = {}
+    for name, weight in weights.items():
+        position = find_name(name, columns, pointer + pointer_step(name))
+        if position in by_position:
+            raise InputError(f"the column {quoted(columns[position])} is named twice", pointer)
+        by_position[position] = weight
+    return [by_position.get(position, default) for position in range(len(columns))]
+
+
+def check_same_rows(shape: Shape, pointer: str, other: Shape, other_name: str) -> None:
+    """Refuse inputs of different lengths, as far as that is known before they are read.
+
+    Two dataset references are left to the worker, which pairs their rows.
+    """
+    if shape.exact and other.exact and shape.rows != other.rows and not shape.dated & other.dated:
+        raise InputError(f"there are {shape.rows} rows, but {other_name} has {other.rows}", pointer)
+
+
+def check_probabilities(values: Sequence[float], pointer: str) -> None:
+    smallest = min(values)
+    if smallest < 0:
+        raise InputError(f"probabilities cannot be negative, but one is {smallest:g}", pointer)
+    total = math.fsum(values)
+    if abs(total - 1) > PROBABILITY_SUM_TOLERANCE:
+        raise InputError(
+            f"probabilities add up to {total:.9g}, not 1; divide them by their sum", pointer
+        )

@@ -1,0 +1,112 @@
+"""Jobs, batches and what a run of a job leaves behind."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from schemas.base import Model, Name, Positive
+from schemas.limits import LIMITS
+
+JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+ErrorCode = Literal[
+    "invalid_input",
+    "infeasible",
+    "not_converged",
+    "time_limit",
+    "memory_limit",
+    "worker_lost",
+    "internal",
+]
+UNFINISHED = ("queued", "running")
+
+
+class JobProgress(BaseModel):
+    fraction: float
+    message: str
+
+
+class JobError(BaseModel):
+    code: ErrorCode
+    message: str
+    pointer: str | None = None
+
+
+class JobWarning(BaseModel):
+    code: str
+    message: str
+
+
+class Provenance(BaseModel):
+    version: str
+    input_sha256: str
+    seed: int
+    solver: str | None
+    compute_seconds: float | None
+
+
+class JobSummary(BaseModel):
+    """A job without its result."""
+
+    id: str
+    kind: str
+    state: JobState
+    progress: JobProgress
+    attempts: int
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    expires_at: datetime | None
+    error: JobError | None
+    warnings: list[JobWarning]
+    provenance: Provenance
+
+
+class Job(JobSummary):
+    result: dict[str, Any] | None
+
+
+class JobPage(BaseModel):
+    items: list[JobSummary]
+    next_cursor: str | None
+
+
+class BatchEntry(Model):
+    kind: Name
+    request: dict[str, Any]
+    time_limit: Positive | None = None
+
+
+class BatchRequest(Model):
+    jobs: Annotated[
+        list[BatchEntry], Field(min_length=1, max_length=LIMITS.max_batch_jobs, fail_fast=True)
+    ]
+
+
+class BatchCounts(BaseModel):
+    queued: int = 0
+    running: int = 0
+    succeeded: int = 0
+    failed: int = 0
+    cancelled: int = 0
+    deleted: int = 0
+
+
+class Batch(BaseModel):
+    id: str
+    created_at: datetime
+    counts: BatchCounts
+    jobs: list[str]
+    """The job ids, in the order of the request."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How an attempt ended: with a result as JSON, or with an error."""
+
+    result: bytes | None = None
+    error: JobError | None = None
+    warnings: list[JobWarning] = field(default_factory=list)
+    solver: str | None = None
+    compute_seconds: float | None = None
