@@ -1,0 +1,26 @@
+"""A dataset's column in memory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schemas.datasets import ColumnInfo, ColumnType
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers are float64 (NaN if missing), dates datetime64[s] (NaT), text objects (None)."""
+
+    name: str
+    type: ColumnType
+    values: NDArray[Any]
+
+    def is_missing(self) -> NDArray[np.bool_]:
+        if self.type == "text":
+            return np.equal(self.values, np.array(None))
+        return np.isnan(self.values)
+
+    def describe(self) -> ColumnInfo:
+        return ColumnInfo(name=self.name, type=self.type, missing=int(self.is_missing().sum()))

@@ -1,0 +1,66 @@
+"""Redis clients, and the Lua scripts that make every change of state atomic."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+from typing import Any, TypeVar
+
+import redis
+import redis.asyncio
+from redis.asyncio.retry import Retry as AsyncRetry
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from store.settings import Settings
+
+T = TypeVar("T")
+
+OUTAGES = (redis.ConnectionError, redis.TimeoutError, redis.ReadOnlyError)
+_MAX_CONNECTIONS = 64
+_RETRY_SECONDS = 0.1
+
+
+def _options(settings: Settings) -> dict[str, Any]:
+    seconds = settings.store_timeout_seconds
+    return {"protocol": 2, "socket_timeout": seconds, "socket_connect_timeout": seconds}
+
+
+def connect(settings: Settings) -> redis.Redis:
+    # One retry replaces a connection that a restart closed. A timeout is not retried, so that a
+    # frozen store is noticed in time.
+    retry = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
+    return redis.Redis.from_url(settings.store_url, retry=retry, **_options(settings))
+
+
+def connect_async(settings: Settings) -> redis.asyncio.Redis:
+    pool = redis.asyncio.BlockingConnectionPool.from_url(
+        settings.store_url,
+        retry=AsyncRetry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,)),
+        max_connections=_MAX_CONNECTIONS,
+        timeout=settings.store_timeout_seconds,
+        **_options(settings),
+    )
+    return redis.asyncio.Redis.from_pool(pool)
+
+
+def until_answered(call: Callable[[], T], give_up: Callable[[], bool] = lambda: False) -> T:
+    """Repeat a call through an outage of the store. Once `give_up` is true, the error is raised."""
+    while True:
+        try:
+            return call()
+        except OUTAGES:
+            if give_up():
+                raise
+            time.sleep(_RETRY_SECONDS)
+
+
+@cache
+def _source(name: str) -> str:
+    folder = files("store") / "lua"
+    return "\n".join((folder / f"{part}.lua").read_text() for part in ("common", name))
+
+
+def script(client: redis.Redis | redis.asyncio.Redis, name: str) -> Any:
+    """The script `lua/<name>.lua`. Each is safe to run twice, since a call may be retried."""
+    return client.register_script(_source(name))

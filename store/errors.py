@@ -1,0 +1,35 @@
+"""The reasons for which the store refuses an operation."""
+
+
+class StoreRefusal(Exception):
+    code: str
+
+
+class NotFound(StoreRefusal):
+    code = "not_found"
+
+
+class InUse(StoreRefusal):
+    code = "conflict"
+
+
+class IdempotencyMismatch(StoreRefusal):
+    code = "idempotency_mismatch"
+
+
+class QuotaExceeded(StoreRefusal):
+    code = "quota_exceeded"
+
+
+class StoreFull(StoreRefusal):
+    code = "store_full"
+
+    def __init__(self) -> None:
+        super().__init__(
+            "the store is full, so nothing new is accepted; what it holds is safe. "
+            "Delete old jobs or datasets, or give the store more memory"
+        )
+
+
+class NewerFormat(StoreRefusal):
+    code = "newer_format"

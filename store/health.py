@@ -1,0 +1,52 @@
+"""What the store knows of the service as a whole: live workers, backlogs and counters."""
+
+from dataclasses import dataclass
+
+import redis
+import redis.asyncio
+
+from store import keys
+from store.connection import script
+from store.queues import QUEUES
+
+# The upper edges that `observe` in lua/common.lua counts under.
+BUCKET_SECONDS = ("0.01", "0.1", "1", "10", "60", "600", "3600", "+Inf")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    workers: dict[str, int]
+    queued: dict[str, int]
+    running: int
+    counters: dict[tuple[str, ...], int]
+    """Keyed by a series and its labels, as `count` in lua/common.lua writes them."""
+    used_bytes: int
+    limit_bytes: int
+
+
+def announce_worker(client: redis.Redis, queue: str, name: str, lifetime_ms: int) -> None:
+    script(client, "announce_worker")(args=[queue, name, lifetime_ms])
+
+
+async def live_workers(client: redis.asyncio.Redis) -> dict[str, int]:
+    seconds, microseconds = await client.time()
+    now = 1000 * seconds + microseconds // 1000
+    return {queue: await client.zcount(keys.workers(queue), now, "+inf") for queue in QUEUES}
+
+
+async def snapshot(client: redis.asyncio.Redis) -> Snapshot:
+    pipeline = client.pipeline()
+    pipeline.info("memory")
+    pipeline.hgetall(keys.METRICS)
+    pipeline.zcard(keys.LEASES)
+    for queue in QUEUES:
+        pipeline.zcard(keys.queued(queue))
+    memory, counters, running, *queued = await pipeline.execute()
+    return Snapshot(
+        workers=await live_workers(client),
+        queued=dict(zip(QUEUES, queued, strict=True)),
+        running=running,
+        counters={tuple(name.decode().split()): int(value) for name, value in counters.items()},
+        used_bytes=memory["used_memory"],
+        limit_bytes=memory["maxmemory"],
+    )

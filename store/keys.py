@@ -1,0 +1,56 @@
+"""The layout of the store. `lua/common.lua` builds the same keys."""
+
+import secrets
+from datetime import UTC, datetime
+
+from store.errors import NewerFormat
+
+FORMAT_VERSION = 1
+
+EVENTS = "tb:events"
+METRICS = "tb:metrics"
+LEASES = "tb:leases"
+
+
+def job(job_id: str) -> str:
+    return f"tb:job:{job_id}"
+
+
+def batch(batch_id: str) -> str:
+    return f"tb:batch:{batch_id}"
+
+
+def dataset(dataset_id: str) -> str:
+    return f"tb:dataset:{dataset_id}"
+
+
+def datasets_of(owner: str) -> str:
+    return f"tb:datasets:{owner}"
+
+
+def idempotency(owner: str, key_digest: str) -> str:
+    return f"tb:idempotency:{owner}:{key_digest}"
+
+
+def queued(queue: str) -> str:
+    return f"tb:queued:{queue}"
+
+
+def workers(queue: str) -> str:
+    return f"tb:workers:{queue}"
+
+
+def new_id(prefix: str) -> str:
+    return f"{prefix}_{secrets.token_hex(12)}"
+
+
+def read_time(milliseconds: bytes | int) -> datetime:
+    return datetime.fromtimestamp(int(milliseconds) / 1000, UTC)
+
+
+def check_format(version: bytes) -> None:
+    if int(version) > FORMAT_VERSION:
+        raise NewerFormat(
+            f"this record has format {int(version)}, from a later release; this release reads "
+            f"up to format {FORMAT_VERSION}"
+        )

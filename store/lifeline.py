@@ -1,0 +1,40 @@
+"""Ties a process to its parent, so that none is left behind when the parent is killed."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+
+_PR_SET_PDEATHSIG = 1
+
+
+def tie_to_this_process() -> Callable[[], None] | None:
+    """A `preexec_fn` with which Linux kills the child when the thread that started it ends."""
+    if sys.platform != "linux":
+        return None
+    # Looked up before the fork: loading a library in the child could deadlock.
+    prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
+
+    def tie() -> None:
+        prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != parent:
+            os._exit(1)
+
+    return tie
+
+
+def watch_parent() -> None:
+    """The same for other systems, called by a Python child. It cannot interrupt native code."""
+    if sys.platform == "linux":
+        return
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,18 @@
+-- Decide whether a dataset fits. With a description, also commit it: until then its chunks lie
+-- under a key that expires and that nobody owns.
+local id, owner, bytes, max_bytes, format, retention, chunks, description = unpack(ARGV)
+local key = dataset_key(id)
+if redis.call('HEXISTS', key, 'owner') == 1 then return {'stored'} end
+
+local stored = usage(owner, 'bytes')
+if stored + bytes > tonumber(max_bytes) then return {'too_many_bytes', stored} end
+if not description then return {is_full(bytes) and 'full' or 'fits'} end
+if redis.call('HLEN', key) ~= tonumber(chunks) then return {'incomplete'} end
+
+redis.call('PERSIST', key)
+redis.call('HSET', key, 'format', format, 'owner', owner, 'description', description,
+  'bytes', bytes, 'pins', 0, 'created_at', now, 'expires_at', now + retention)
+redis.call('ZADD', 'tb:datasets:' .. owner, redis.call('HINCRBY', usage_key(owner), 'serial', 1), id)
+redis.call('ZADD', 'tb:expiry:datasets', now + retention, id)
+redis.call('HINCRBY', usage_key(owner), 'bytes', bytes)
+return {'stored'}

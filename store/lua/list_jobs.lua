@@ -1,0 +1,17 @@
+-- A page of an owner's jobs, newest first, and the cursor of the next page. A filter that matches
+-- little returns a short page rather than keep the store busy.
+local owner, before, limit, state, kind = unpack(ARGV, 1, 5)
+local SCANNED = (state == '' and kind == '') and limit + 1 or 5000
+
+local entries = redis.call('ZREVRANGEBYSCORE', 'tb:jobs:' .. owner, '(' .. before, '-inf',
+  'WITHSCORES', 'LIMIT', 0, SCANNED)
+local page = {}
+for index = 1, #entries, 2 do
+  local key = job_key(entries[index])
+  local found = redis.call('HMGET', key, 'state', 'kind')
+  if (state == '' or found[1] == state) and (kind == '' or found[2] == kind) then
+    if #page == tonumber(limit) then return {page, entries[index - 1]} end
+    page[#page + 1] = {entries[index], redis.call('HMGET', key, unpack(ARGV, 6))}
+  end
+end
+return {page, #entries == 2 * SCANNED and entries[#entries]}
