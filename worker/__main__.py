@@ -1,0 +1,97 @@
+"""A Celery worker for one queue: `python -m worker QUEUE SLOTS`. It imports no solver."""
+
+import os
+import socket
+import sys
+from contextlib import suppress
+from typing import Any
+
+from celery import bootsteps, signals
+from redis import RedisError
+
+from store import logs
+from store.connection import connect
+from store.health import announce_worker
+from store.lifeline import tie_to_this_process, watch_parent
+from store.queues import TASK_NAME, celery_app, celery_queue
+from store.settings import Settings
+from worker.supervisor import Supervisor
+
+# Heavy solves yield the processor to the gateway, the store and light jobs.
+NICENESS = {"light": 0, "heavy": 10}
+ANNOUNCEMENTS_PER_LEASE = 4
+
+
+def announcer(settings: Settings, queue: str, name: str) -> type:
+    """A consumer step that tells the store, for /readyz, that this worker is consuming."""
+    client = connect(settings)
+
+    def announce(lifetime_ms: int) -> None:
+        with suppress(RedisError):
+            announce_worker(client, queue, name, lifetime_ms)
+
+    class Announcer(bootsteps.StartStopStep):
+        requires = ("celery.worker.consumer.tasks:Tasks",)
+        timer: Any = None
+
+        def start(self, consumer: Any) -> None:
+            announce(settings.lease_ms)
+            interval = settings.lease_seconds / ANNOUNCEMENTS_PER_LEASE
+            self.timer = consumer.timer.call_repeatedly(interval, announce, (settings.lease_ms,))
+
+        def stop(self, consumer: Any) -> None:
+            if self.timer is not None:
+                self.timer.cancel()
+                self.timer = None
+                announce(0)
+
+        shutdown = stop
+
+    return Announcer
+
+
+def main(queue: str, slots: int) -> None:
+    watch_parent()
+    settings = Settings()
+    logs.configure_logging("worker", settings.log_level)
+    name = f"{queue}-{os.getpid()}@{socket.gethostname()}"
+    app = celery_app(settings)
+    app.steps["consumer"].add(announcer(settings, queue, name))
+    shutdown, announce_shutdown = os.pipe()
+    tie_to_worker = tie_to_this_process()
+    supervisors: list[Supervisor] = []
+
+    @signals.setup_logging.connect(weak=False)
+    def keep_our_logging(**_: Any) -> None:
+        """With a receiver for this signal, Celery leaves logging alone."""
+
+    @signals.worker_process_init.connect(weak=False)
+    def start_slot(**_: Any) -> None:
+        (tie_to_worker or watch_parent)()
+        supervisors.append(Supervisor(settings, shutdown, NICENESS[queue]))
+
+    @signals.worker_shutting_down.connect(weak=False)
+    def hand_jobs_back(**_: Any) -> None:
+        os.write(announce_shutdown, b"!")
+
+    @app.task(name=TASK_NAME)
+    def run_job(job_id: str) -> None:
+        supervisors[0].run(job_id)
+
+    worker = app.Worker(
+        hostname=name,
+        queues=[celery_queue(queue)],
+        concurrency=slots,
+        pool_cls="prefork",
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+        redirect_stdouts=False,
+        quiet=True,
+    )
+    worker.start()
+    sys.exit(worker.exitcode)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]))

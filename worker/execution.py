@@ -1,0 +1,77 @@
+"""From a stored request to its result: check it, call its adapter, and name any failure."""
+
+import logging
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from time import perf_counter
+
+from schemas.analysis import Analysis
+from schemas.base import Request
+from schemas.catalogue import find_analysis
+from schemas.datasets import Dataset, checked_shapes
+from schemas.errors import InputError
+from schemas.jobs import JobError, JobWarning, Outcome
+from schemas.parsing import InvalidRequest, parse
+from schemas.results import Result
+from worker.context import ColumnSource, JobContext
+from worker.solvers.errors import SolverError
+from worker.solvers.progress import Progress
+
+logger = logging.getLogger(__name__)
+
+Adapter = Callable[[Request, JobContext], Result]
+
+
+def load_adapter(analysis: Analysis) -> Adapter:
+    module, _, function = analysis.adapter.partition(":")
+    return getattr(import_module(f"worker.adapters.{module}"), function)
+
+
+def execute(
+    kind: str,
+    body: bytes,
+    datasets: Mapping[str, Dataset],
+    source: ColumnSource,
+    progress: Progress,
+) -> Outcome:
+    context = JobContext(datasets, source, progress)
+    result, error = None, None
+    started = perf_counter()
+    try:
+        analysis = find_analysis(kind)
+        adapter = load_adapter(analysis)
+        progress(0.0, "running")
+        started = perf_counter()
+        request = parse(analysis.request, body)
+        checked_shapes(request, datasets)
+        result, is_unbounded = adapter(request, context).to_json()
+        if is_unbounded and all(code != "unbounded" for code, _ in context.warnings):
+            context.warn("unbounded", "A bound is infinite, and is reported as null.")
+    except Exception as failure:
+        error = _describe(failure)
+    return Outcome(
+        result=result,
+        error=error,
+        warnings=[JobWarning(code=code, message=message) for code, message in context.warnings],
+        solver=context.solver,
+        compute_seconds=perf_counter() - started,
+    )
+
+
+def _describe(failure: Exception) -> JobError:
+    if isinstance(failure, InvalidRequest):
+        failure = failure.faults[0]
+    if isinstance(failure, InputError):
+        return JobError(code="invalid_input", message=failure.message, pointer=failure.pointer)
+    if isinstance(failure, SolverError):
+        return JobError(code=failure.code, message=failure.message, pointer=failure.pointer)
+    if isinstance(failure, MemoryError):
+        return JobError(
+            code="memory_limit", message="the job needs more memory than the worker can allocate"
+        )
+    logger.error("a job failed on a bug", exc_info=failure)
+    return JobError(
+        code="internal",
+        message=f"Tailbound failed with {type(failure).__name__}. This is a bug, not a fault in "
+        "the request; the worker's log has the details under this job's id",
+    )

@@ -1,0 +1,39 @@
+"""Solving a CVXPY problem, with its statuses turned into our errors."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+
+from worker.solvers.errors import Infeasible, NotConverged, Unbounded
+
+_ATTEMPTS: tuple[tuple[str, dict[str, Any]], ...] = (
+    (cp.CLARABEL, {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}),
+    (cp.CLARABEL, {"max_iter": 500}),
+    (cp.SCS, {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 50_000}),
+)
+
+
+def solve_conic(problem: cp.Problem) -> float:
+    """Solve in place and return the optimal value. An inaccurate solve counts as a failure.
+
+    The solver's word is no certificate: callers measure their own gap.
+    """
+    outcomes = []
+    for solver, options in _ATTEMPTS:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+                # A warm start would carry the previous attempt's tolerances over.
+                problem.solve(solver=solver, warm_start=False, **options)
+        except cp.SolverError:
+            outcomes.append(f"{solver} failed")
+            continue
+        if problem.status == cp.OPTIMAL:
+            return float(problem.value)
+        if problem.status == cp.INFEASIBLE:
+            raise Infeasible("the constraints cannot all hold")
+        if problem.status == cp.UNBOUNDED:
+            raise Unbounded("the objective is unbounded")
+        outcomes.append(f"{solver} ended {problem.status}")
+    raise NotConverged(f"no cone solver reached its tolerance: {', '.join(outcomes)}")

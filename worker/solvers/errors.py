@@ -1,0 +1,41 @@
+"""The ways in which a solve can fail. Any other exception is a bug, reported as `internal`."""
+
+
+class SolverError(Exception):
+    code: str
+
+    def __init__(self, message: str, pointer: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.pointer = pointer
+
+
+class InvalidInput(SolverError):
+    """The input has no meaningful answer, which only showed once its values were read."""
+
+    code = "invalid_input"
+
+
+class Infeasible(SolverError):
+    """The constraints cannot all hold."""
+
+    code = "infeasible"
+
+
+class Unbounded(InvalidInput):
+    """The objective improves without end."""
+
+
+class NotConverged(SolverError):
+    """The solve missed its tolerance."""
+
+    code = "not_converged"
+
+
+def require_gap(gap: float, tolerance: float, what: str) -> float:
+    """Return a measured primal-dual gap, or fail if it is too wide or not a number."""
+    if not abs(gap) <= tolerance:
+        raise NotConverged(
+            f"{what} stopped with a gap of {abs(gap):.3g}, above its tolerance of {tolerance:.3g}"
+        )
+    return abs(float(gap))
