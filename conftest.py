@@ -1,0 +1,6 @@
+"""Runs before NumPy is imported: test processes, like runners, must not fight over cores."""
+
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")

@@ -1,0 +1,1 @@
+"""The gateway, the file readers, the reports, the command line and the launcher."""

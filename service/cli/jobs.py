@@ -1,0 +1,68 @@
+"""`jobs list`, `show`, `cancel` and `delete`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from service.cli.options import LOCAL_URL, AsJson, Url, connect
+from service.cli.output import follow, print_job, print_table
+from service.client import Json
+
+_PAGE = 500
+
+app = typer.Typer(no_args_is_help=True, help="List, show, cancel and delete a service's jobs.")
+
+
+@app.command("list")
+def list_jobs(
+    url: Url = LOCAL_URL,
+    state: str | None = None,
+    kind: str | None = None,
+    limit: Annotated[int, typer.Option(min=1)] = 20,
+    as_json: AsJson = False,
+) -> None:
+    """List jobs, newest first."""
+    query = {name: value for name, value in {"state": state, "kind": kind}.items() if value}
+    jobs: list[Json] = []
+    with connect(url) as client:
+        while len(jobs) < limit:
+            page = client.jobs(limit=min(limit - len(jobs), _PAGE), **query)
+            jobs += page["items"]
+            if page["next_cursor"] is None:
+                break
+            query["cursor"] = page["next_cursor"]
+    if as_json:
+        print(json.dumps(jobs, indent=2))
+        return
+    rows = [[job["id"], job["kind"], job["state"], job["created_at"][:19] + "Z"] for job in jobs]
+    print_table(["id", "kind", "state", "created"], rows)
+
+
+@app.command()
+def show(
+    job_id: str,
+    url: Url = LOCAL_URL,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait until the job ends.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print a job and its result."""
+    with connect(url) as client:
+        job = client.job(job_id)
+        print_job(client, follow(client, job) if wait else job, as_json)
+
+
+@app.command()
+def cancel(job_id: str, url: Url = LOCAL_URL) -> None:
+    """Stop a job and keep its record."""
+    with connect(url) as client:
+        job = client.cancel(job_id)
+    print(job["id"], job["state"])
+
+
+@app.command()
+def delete(job_id: str, url: Url = LOCAL_URL) -> None:
+    """Remove a job that has ended."""
+    with connect(url) as client:
+        client.delete(job_id)
+    print(job_id, "deleted")

@@ -1,0 +1,18 @@
+"""Options of the commands that call a service."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from service.client import Client
+
+LOCAL_URL = "http://127.0.0.1:8000"
+
+Url = Annotated[str, typer.Option(envvar="TAILBOUND_URL", help="The service to call.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+
+
+def connect(url: str) -> Client:
+    # From the environment only: a flag would show the key to every user of the machine.
+    return Client(url, api_key=os.environ.get("TAILBOUND_API_KEY"))

@@ -1,0 +1,89 @@
+"""Reading a request's body, and refusing one that is too large before any work is spent on it."""
+
+import json
+import re
+
+from fastapi import Request
+
+from schemas.errors import InputError, quoted
+from schemas.limits import LIMITS, MEGABYTE
+from service.gateway.problems import too_large
+
+# The closing quote is optional so that an unclosed string is scanned once, not from every quote.
+_STRING = rb'"(?:[^"\\]++|\\.)*+"?'
+_KEYS_AND_BRACES = re.compile(rb"(" + _STRING + rb")(\s*+:)?|[{}]", re.DOTALL)
+_STRINGS = re.compile(_STRING, re.DOTALL)
+_AS_PARENTHESES = bytes.maketrans(b"[{]}", b"(())")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+
+
+async def read_body(request: Request, limit_mb: int, way_out: str) -> bytes:
+    limit = limit_mb * MEGABYTE
+    refusal = too_large(f"the body is larger than the limit of {limit_mb:,} MB; {way_out}")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise refusal
+    chunks, size = [], 0
+    async for chunk in request.stream():
+        size += len(chunk)
+        if size > limit:
+            raise refusal
+        chunks.append(chunk)
+    return b"".join(chunks)
+
+
+async def read_json(request: Request) -> bytes:
+    """The body, whatever its content type: `curl -d` calls JSON a form."""
+    return await read_body(request, LIMITS.max_body_mb, "upload the data to /v1/datasets")
+
+
+def screened_json(body: bytes) -> bytes:
+    """The body in UTF-8, once it is known to be cheap to parse and to repeat no field."""
+    if (encoding := json.detect_encoding(body)) != "utf-8":
+        try:
+            body = body.decode(encoding).encode()
+        except UnicodeError:
+            raise InputError(f"the body is not JSON: it is not valid {encoding}") from None
+    if (values := body.count(b",")) > LIMITS.max_inline_values:
+        raise too_large(
+            f"the body holds about {values:,} values, past the limit of "
+            f"{LIMITS.max_inline_values:,}; upload the data to /v1/datasets"
+        )
+    if body.count(b"{") + body.count(b'"') > 2 * LIMITS.max_inline_values:
+        raise too_large("the body holds too many objects and strings; upload the data instead")
+    _check_nesting(body)
+    _check_fields(body)
+    return body
+
+
+def _check_nesting(body: bytes) -> None:
+    brackets = _STRINGS.sub(b"", body).translate(_AS_PARENTHESES, _NOT_BRACKETS)
+    for _ in range(LIMITS.max_nesting):
+        if not brackets:
+            return
+        brackets = brackets.replace(b"()", b"")
+    if b"()" in brackets or len(brackets) > LIMITS.max_nesting:
+        raise InputError(f"the body is nested deeper than the limit of {LIMITS.max_nesting} levels")
+
+
+def _check_fields(body: bytes) -> None:
+    """A JSON parser keeps the last of two equal names, which would lose a weight silently."""
+    open_objects: list[set[bytes]] = []
+    fields = 0
+    for token in _KEYS_AND_BRACES.finditer(body):
+        name, colon = token.groups()
+        if name is None and token[0] == b"{":
+            open_objects.append(set())
+            fields += 1
+        elif name is None:
+            del open_objects[-1:]
+        elif colon and open_objects:
+            if name in open_objects[-1]:
+                shown = quoted(name[1:-1].decode(errors="replace"))
+                raise InputError(f"the field {shown} appears twice in one object")
+            open_objects[-1].add(name)
+            fields += 1
+        if fields > LIMITS.max_inline_fields:
+            raise too_large(
+                f"the body holds more than the limit of {LIMITS.max_inline_fields:,} objects and "
+                "fields; upload the data to /v1/datasets"
+            )

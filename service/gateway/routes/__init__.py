@@ -1,0 +1,1 @@
+"""Thin routes: each validates, calls the store and shapes the reply."""

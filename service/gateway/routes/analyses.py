@@ -1,0 +1,87 @@
+"""One route for each analysis in the catalogue, and the catalogue itself."""
+
+import json
+from functools import cache
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, Field
+
+from schemas.analysis import Analysis
+from schemas.catalogue import CATALOGUE
+from schemas.parsing import json_schema
+from service.gateway import intake
+from service.gateway.backend import backend_of, owner_of
+from service.gateway.bodies import read_json
+from service.gateway.routes.parameters import (
+    IdempotencyKey,
+    Prefer,
+    TimeLimit,
+    refuse_unknown_query,
+)
+from service.gateway.waiting import job_response, seconds_to_wait, wait_for_end
+from store import logs
+
+router = APIRouter()
+
+
+class CatalogueEntry(BaseModel):
+    kind: str
+    summary: str
+    request_schema: dict[str, Any] = Field(alias="schema")
+    example: dict[str, Any]
+
+
+class CataloguePage(BaseModel):
+    items: list[CatalogueEntry]
+
+
+def _add_route(analysis: Analysis) -> None:
+    async def submit(
+        request: Request,
+        time_limit: TimeLimit = None,
+        prefer: Prefer = None,
+        idempotency_key: IdempotencyKey = None,
+    ) -> Response:
+        refuse_unknown_query(request, ["time_limit"])
+        backend, owner = backend_of(request), owner_of(request)
+        draft = await intake.draft_job(analysis, await read_json(request), time_limit)
+        accepted = await intake.accept(backend, owner, [draft], idempotency_key, as_batch=False)
+        logs.job_id.set(accepted.id)
+        seconds = seconds_to_wait(prefer)
+        job = await wait_for_end(backend, owner, accepted.id, seconds, known=accepted.job)
+        status = 200 if seconds and job.has_ended else 202
+        return job_response(job, status, location=f"/v1/jobs/{accepted.id}")
+
+    router.post(
+        f"/v1/{analysis.kind}",
+        name=analysis.kind.replace("/", "_").replace("-", "_"),
+        summary=analysis.summary,
+        description=analysis.request.__doc__ or "",
+        tags=[analysis.kind.split("/")[0]],
+        status_code=202,
+    )(submit)
+
+
+for _analysis in CATALOGUE.values():
+    _add_route(_analysis)
+
+
+@cache
+def _catalogue_json() -> str:
+    entries = [
+        {
+            "kind": a.kind,
+            "summary": a.summary,
+            "schema": json_schema(a.request),
+            "example": a.example,
+        }
+        for a in CATALOGUE.values()
+    ]
+    return json.dumps({"items": entries})
+
+
+@router.get("/v1/analyses", response_model=CataloguePage, tags=["service"])
+def list_analyses() -> Response:
+    """Each kind of analysis, with its summary, its request's JSON Schema and an example."""
+    return Response(_catalogue_json(), media_type="application/json")

@@ -1,0 +1,66 @@
+"""Holding a reply until a job ends: `Prefer: wait`, and server-sent events."""
+
+import re
+import time
+from collections.abc import AsyncIterator
+from contextlib import suppress
+
+from fastapi import Response
+
+from service.gateway.backend import Backend
+from store.connection import OUTAGES
+from store.errors import NotFound
+from store.jobs import StoredJob
+
+MAX_WAIT_SECONDS = 60.0
+POLL_AGAIN_SECONDS = 1
+_WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?(\d{1,9}(?:\.\d+)?)', re.IGNORECASE | re.ASCII)
+
+
+def seconds_to_wait(prefer: str | None) -> float:
+    """As RFC 7240 asks, a preference that is not understood is ignored."""
+    found = _WAIT.search(prefer or "")
+    return min(float(found[1]), MAX_WAIT_SECONDS) if found else 0.0
+
+
+async def wait_for_end(
+    backend: Backend, owner: str, job_id: str, seconds: float, known: StoredJob | None = None
+) -> StoredJob:
+    """The job when it ends or the time is up; as last seen, if the store is then down.
+
+    `known` is the job as just stored, with no await since: it need not be read first.
+    """
+    deadline = time.monotonic() + seconds
+    with backend.notifications.watch(job_id) as watch:
+        job = known or await backend.jobs.get(owner, job_id)
+        while not (job.has_ended or backend.notifications.is_closing):
+            if (left := deadline - time.monotonic()) <= 0:
+                break
+            await watch.wait(left)
+            with suppress(*OUTAGES):
+                job = await backend.jobs.get(owner, job_id)
+    return job
+
+
+def job_response(job: StoredJob, status: int = 200, location: str | None = None) -> Response:
+    headers = {} if job.has_ended else {"Retry-After": str(POLL_AGAIN_SECONDS)}
+    if location:
+        headers["Location"] = location
+    return Response(job.to_json(), status, headers, "application/json")
+
+
+async def job_events(backend: Backend, owner: str, job_id: str) -> AsyncIterator[bytes]:
+    """`progress` events, then one `job` event. A comment keeps an idle connection open."""
+    last = b""
+    with backend.notifications.watch(job_id, progress=True) as watch, suppress(NotFound):
+        while not backend.notifications.is_closing:
+            with suppress(*OUTAGES):
+                job = await backend.jobs.get(owner, job_id)
+                if job.has_ended:
+                    yield b"event: job\ndata: %b\n\n" % job.to_json()
+                    return
+                progress = job.summary.progress.model_dump_json().encode()
+                data = b'{"state":"%b",%b' % (job.summary.state.encode(), progress[1:])
+                yield b": waiting\n\n" if data == last else b"event: progress\ndata: %b\n\n" % data
+                last = data
+            await watch.wait()
