@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -84,3 +84,11 @@ class Request(Model):
     def is_light(self, shape_of: ShapeOf) -> bool:
         """Whether the job is sure to end within about a second, and so may use the light queue."""
         return False
+
+    def source_job(self) -> str | None:
+        """The id in the request's `job` field, if it builds on an earlier job's result."""
+        return None
+
+    def with_source(self, kind: str, result: dict[str, Any]) -> Self:
+        """The request with what it needs of that result put in, so that it outlives that job."""
+        return self

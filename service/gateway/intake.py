@@ -4,10 +4,10 @@ import asyncio
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from schemas.analysis import Analysis
 from schemas.base import Request
@@ -18,6 +18,7 @@ from schemas.jobs import BatchRequest
 from schemas.parsing import InvalidRequest, parse
 from service.gateway.backend import Backend
 from service.gateway.bodies import screened_json
+from store.errors import NotFound
 from store.settings import Settings
 from store.submissions import Accepted, Idempotency, NewJob
 
@@ -41,12 +42,17 @@ class Draft:
     """Where the request stands in the body."""
 
 
+def _stored_form(request: Request) -> bytes:
+    return request.__pydantic_serializer__.to_json(request)
+
+
 def _draft(analysis: Analysis, body: bytes, time_limit: float | None, pointer: str = "") -> Draft:
     with _faults_under(pointer):
         request = parse(analysis.request, body)
-    stored_form = request.__pydantic_serializer__.to_json(request)
     datasets = dict.fromkeys(reference.dataset for _, reference in dataset_references(request))
-    return Draft(analysis.kind, request, stored_form, time_limit, tuple(datasets), pointer)
+    return Draft(
+        analysis.kind, request, _stored_form(request), time_limit, tuple(datasets), pointer
+    )
 
 
 async def draft_job(analysis: Analysis, body: bytes, time_limit: float | None) -> Draft:
@@ -75,13 +81,15 @@ async def accept(
 ) -> Accepted:
     idempotency = None if key is None else Idempotency(key, _fingerprint(drafts, as_batch))
     wanted = [dataset for draft in drafts for dataset in draft.datasets]
-    # A repeat gets its first answer even if a dataset has been deleted since.
+    has_sources = any(draft.request.source_job() for draft in drafts)
+    # A repeat gets its first answer even if what it refers to has been deleted since.
     if (
         idempotency
-        and wanted
+        and (wanted or has_sources)
         and (first := await backend.submissions.find_repeat(owner, idempotency))
     ):
         return first
+    drafts = [await _with_source(backend, owner, draft) for draft in drafts]
     datasets = await backend.datasets.find(owner, wanted) if wanted else {}
     jobs = await _off_loop_if_large(
         sum(len(draft.stored_form) for draft in drafts),
@@ -93,6 +101,20 @@ async def accept(
     if accepted.ticket is not None:
         backend.publish(jobs, accepted.ticket)
     return accepted
+
+
+async def _with_source(backend: Backend, owner: str, draft: Draft) -> Draft:
+    if (job_id := draft.request.source_job()) is None:
+        return draft
+    with _faults_under(draft.pointer):
+        try:
+            job = await backend.jobs.get(owner, job_id)
+        except NotFound as error:
+            raise InputError(str(error), "/job") from None
+        if job.result is None:
+            raise InputError(f"that job has no result: its state is {job.summary.state}", "/job")
+        request = draft.request.with_source(job.summary.kind, from_json(job.result))
+    return replace(draft, request=request, stored_form=_stored_form(request))
 
 
 def _new_job(draft: Draft, datasets: Mapping[str, Dataset], settings: Settings) -> NewJob:
