@@ -1,0 +1,105 @@
+"""Checking, estimating and factoring a covariance matrix, which may be singular."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import norm
+
+from worker.solvers.arrays import Floats
+from worker.solvers.errors import InvalidInput
+
+# Both apply to the correlation matrix, so that no verdict depends on a variable's units.
+_INPUT_ROUNDING = 1e-8
+_ZERO_EIGENVALUE = 1e-14
+
+
+@dataclass(frozen=True)
+class Moments:
+    mean: Floats
+    """(n,)"""
+    covariance: Floats
+    """(n, n)"""
+    factor: Floats
+    """(n, rank), with covariance = factor factor'."""
+
+    @property
+    def rank(self) -> int:
+        return self.factor.shape[1]
+
+    def std(self, weights: Floats) -> float:
+        """The standard deviation of weights'R."""
+        return float(norm(weights @ self.factor))
+
+
+def given_moments(mean: Floats, covariance: Floats, pointer: str = "/covariance") -> Moments:
+    """Refuse a covariance of the wrong shape, or one that is asymmetric or indefinite."""
+    if covariance.shape != (len(mean), len(mean)):
+        raise InvalidInput(
+            f"the covariance must be {len(mean)} x {len(mean)} to match the mean, "
+            f"but it is {' x '.join(map(str, covariance.shape))}",
+            pointer,
+        )
+    factor = covariance_factor(covariance, pointer)
+    return Moments(mean, (covariance + covariance.T) / 2, factor)
+
+
+def estimate_moments(
+    rows: Floats, probabilities: Floats | None = None, pointer: str = "/returns"
+) -> Moments:
+    """The sample mean and covariance (divisor N - 1) of N rows.
+
+    With `probabilities`, the rows are a distribution and these are its own moments.
+    """
+    if probabilities is None and len(rows) < 2:
+        raise InvalidInput(f"a covariance needs at least 2 rows, but there is {len(rows)}", pointer)
+    # Measuring from the first row gives a constant column a variance of exactly 0.
+    centred = rows - rows[0]
+    offset = centred.mean(axis=0) if probabilities is None else probabilities @ centred
+    centred -= offset
+    centred *= (len(rows) - 1) ** -0.5 if probabilities is None else np.sqrt(probabilities)[:, None]
+    covariance = centred.T @ centred
+    return Moments(rows[0] + offset, covariance, covariance_factor(covariance, pointer))
+
+
+def covariance_factor(covariance: Floats, pointer: str, what: str = "covariance") -> Floats:
+    """F of shape (n, rank) with F F' = covariance. It is lower triangular where that is stable."""
+    spread = np.sqrt(np.abs(covariance.diagonal()))
+    unit = np.where(spread > 0, spread, spread.max() or np.sqrt(np.abs(covariance).max()) or 1.0)
+    with np.errstate(over="ignore"):
+        # Any entry beyond 1 is refused below; clipping only keeps it finite.
+        correlation = np.clip(covariance / unit / unit[:, None], -1e100, 1e100)
+    _require_symmetric(covariance, correlation, pointer, what)
+    correlation = (correlation + correlation.T) / 2
+    triangle = _stable_cholesky(correlation)
+    if triangle is not None:
+        return spread[:, None] * triangle
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -_INPUT_ROUNDING * values[-1] or covariance.diagonal().min() < 0:
+        raise InvalidInput(
+            f"the {what} is not positive semidefinite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(covariance)[0]:.6g}, so some combination would have a negative "
+            "variance. Estimate every entry from the same rows, and send it unrounded",
+            pointer,
+        )
+    is_kept = values > _ZERO_EIGENVALUE * values[-1]
+    return spread[:, None] * vectors[:, is_kept] * np.sqrt(values[is_kept])
+
+
+def _require_symmetric(covariance: Floats, correlation: Floats, pointer: str, what: str) -> None:
+    mismatch = np.abs(correlation - correlation.T)
+    if mismatch.max() > _INPUT_ROUNDING:
+        row, column = np.unravel_index(mismatch.argmax(), mismatch.shape)
+        raise InvalidInput(
+            f"the {what} is not symmetric: row {row + 1}, column {column + 1} is "
+            f"{covariance[row, column]:.10g}, but row {column + 1}, column {row + 1} is "
+            f"{covariance[column, row]:.10g}",
+            pointer,
+        )
+
+
+def _stable_cholesky(correlation: Floats) -> Floats | None:
+    try:
+        triangle = np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        return None
+    return triangle if triangle.diagonal().min() ** 2 > _INPUT_ROUNDING else None
