@@ -1,0 +1,1 @@
+"""Model-free prices: marginals from option quotes, and martingale transport between them."""
