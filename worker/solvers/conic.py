@@ -14,13 +14,15 @@ _ATTEMPTS: tuple[tuple[str, dict[str, Any]], ...] = (
 )
 
 
-def solve_conic(problem: cp.Problem) -> float:
+def solve_conic(problem: cp.Problem, **clarabel_options: Any) -> float:
     """Solve in place and return the optimal value. An inaccurate solve counts as a failure.
 
     The solver's word is no certificate: callers measure their own gap.
     """
     outcomes = []
     for solver, options in _ATTEMPTS:
+        if solver == cp.CLARABEL:
+            options = options | clarabel_options
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", message="Solution may be inaccurate")
