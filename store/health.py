@@ -1,6 +1,7 @@
 """What the store knows of the service as a whole: live workers, backlogs and counters."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import redis
 import redis.asyncio
@@ -28,9 +29,18 @@ def announce_worker(client: redis.Redis, queue: str, name: str, lifetime_ms: int
     script(client, "announce_worker")(args=[queue, name, lifetime_ms])
 
 
+def live_worker_names(client: redis.Redis) -> list[str]:
+    now = _milliseconds(client.time())
+    found: list[Any] = [client.zrangebyscore(keys.workers(queue), now, "+inf") for queue in QUEUES]
+    return [name.decode() for names in found for name in names]
+
+
+def _milliseconds(time: tuple[int, int]) -> int:
+    return 1000 * time[0] + time[1] // 1000
+
+
 async def live_workers(client: redis.asyncio.Redis) -> dict[str, int]:
-    seconds, microseconds = await client.time()
-    now = 1000 * seconds + microseconds // 1000
+    now = _milliseconds(await client.time())
     return {queue: await client.zcount(keys.workers(queue), now, "+inf") for queue in QUEUES}
 
 

@@ -82,3 +82,6 @@ class Leases:
         again = self._release(args=[lease.job_id, lease.token, cause, self._settings.max_attempts])
         if again is not None:
             self._publisher.publish(lease.job_id, again[0].decode(), again[1])
+
+    def close(self) -> None:
+        self._publisher.close()

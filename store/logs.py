@@ -33,7 +33,8 @@ class JsonFormatter(logging.Formatter):
 def configure_logging(role: str, level: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonFormatter(role))
-    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    library_level = logging.ERROR if level == "error" else logging.WARNING
+    logging.basicConfig(handlers=[handler], level=library_level, force=True)
     logging.captureWarnings(True)
     for package in ("service", "store", "worker", "__main__"):
         logging.getLogger(package).setLevel(level.upper())

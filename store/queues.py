@@ -46,7 +46,11 @@ def celery_app(settings: Settings) -> Celery:
         task_ignore_result=True,
         task_publish_retry=False,
         # Leases make delivery reliable, so Kombu need not keep its own copy of each message.
-        broker_transport_options={"ack_emulation": False, "priority_steps": [0]},
+        broker_transport_options={
+            "ack_emulation": False,
+            "priority_steps": [0],
+            "socket_connect_timeout": settings.store_timeout_seconds,
+        },
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
         broker_channel_error_retry=True,
