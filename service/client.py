@@ -61,13 +61,20 @@ class Client:
         return self._call("POST", "/v1/datasets", content=file, params=options)
 
     def submit(
-        self, kind: str, request: Json, *, wait: int = 0, time_limit: float | None = None
+        self,
+        kind: str,
+        request: Json,
+        *,
+        wait: int = 0,
+        time_limit: float | None = None,
+        idempotency_key: str | None = None,
     ) -> Json:
+        repeat_guard = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
         return self._call(
             "POST",
             f"/v1/{kind}",
             content=json.dumps(request),
-            headers={"Content-Type": "application/json", "Prefer": f"wait={wait}"},
+            headers={"Content-Type": "application/json", "Prefer": f"wait={wait}", **repeat_guard},
             params=None if time_limit is None else {"time_limit": time_limit},
         )
 
@@ -86,6 +93,9 @@ class Client:
     def download(self, job_id: str, name: str) -> bytes:
         """A job's `request`, `report.html`, `chart.svg` or `table.csv`."""
         return _checked(self.http.get(f"{_job_path(job_id)}/{name}")).content
+
+    def metrics(self) -> str:
+        return _checked(self.http.get("/metrics")).text
 
     def events(self, job_id: str) -> Iterator[tuple[str, Json]]:
         with self.http.stream("GET", f"{_job_path(job_id)}/events") as response:

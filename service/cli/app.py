@@ -19,7 +19,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (servers.serve, servers.gateway, servers.worker, analyses.run, analyses.example):
+for _command in (
+    servers.serve,
+    servers.gateway,
+    servers.worker,
+    servers.health,
+    analyses.run,
+    analyses.example,
+):
     app.command()(_command)
 app.add_typer(jobs.app, name="jobs")
 

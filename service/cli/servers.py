@@ -1,4 +1,4 @@
-"""`serve`, `gateway` and `worker`."""
+"""`serve`, `gateway`, `worker` and `health`."""
 
 import json
 from enum import StrEnum
@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from service.launcher import roles
+from service.launcher import probes, roles
 from store.logs import configure_logging
 from store.queues import QUEUES
 from store.settings import Settings
@@ -87,3 +87,21 @@ def worker(
     """Run workers alone, against TAILBOUND_REDIS_URL."""
     chosen = [name for name in QUEUES if queue in (name, QueueChoice.both)]
     roles.serve_workers(_settings(workers=workers), chosen)
+
+
+def health(
+    port: Port = None,
+    of_worker: Annotated[
+        bool, typer.Option("--worker", help="Check this machine's worker, not its gateway.")
+    ] = False,
+) -> None:
+    """Exit with status 0 if this machine's gateway answers. For container health checks."""
+    settings = _settings(port=port)
+    if of_worker:
+        is_healthy = probes.has_local_worker(settings)
+    else:
+        is_healthy = probes.gateway_answers(
+            probes.local_url(settings.host, settings.port), "/healthz"
+        )
+    print("healthy" if is_healthy else "not answering")
+    raise typer.Exit(0 if is_healthy else 1)

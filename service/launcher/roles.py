@@ -8,12 +8,12 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
-import httpx
 import redis
 
 from service.launcher.children import Child, run_children
 from service.launcher.embedded import embedded_store
 from service.launcher.errors import LaunchError
+from service.launcher.probes import gateway_answers, local_url
 from store.connection import connect
 from store.queues import QUEUES, Queue
 from store.settings import Settings
@@ -129,24 +129,15 @@ def _workers(
 def _answers(
     listener: socket.socket, path: str, children: Sequence[Child], announce: Callable[[str], None]
 ) -> Callable[[], bool]:
-    host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    url = local_url(*listener.getsockname()[:2])
 
     def has_started() -> bool:
         for child in children:
             if child.short_lives >= _FAILED_STARTS:
                 log = "store/valkey.log in the data folder" if child.name == "store" else "the log"
                 raise LaunchError(f"the {child.name} exits as soon as it starts; see {log}")
-        try:
-            # Plain HTTP to ourselves: skipping certificates saves loading them on every try.
-            reply = httpx.get(
-                url + path, headers={"Host": "localhost"}, timeout=1, trust_env=False, verify=False
-            )
-        except httpx.TransportError:
-            return False
-        if reply.is_success:
+        if is_up := gateway_answers(url, path):
             announce(url)
-        return reply.is_success
+        return is_up
 
     return has_started
