@@ -20,7 +20,7 @@ AREAS = [module.name for module in iter_modules(speed.__path__)]
 def _goals(row: Comparison, ratio: float | None, megabytes: float) -> Iterator[str]:
     if row.goal_ratio and ratio:
         yield _verdict(f"{row.goal_ratio:g}x", ratio >= row.goal_ratio)
-    if row.goal_seconds:
+    if row.goal_seconds and row.seconds:
         yield _verdict(f"{row.goal_seconds:g} s", row.seconds <= row.goal_seconds)
     if row.goal_megabytes:
         yield _verdict(f"{row.goal_megabytes:g} MB", megabytes <= row.goal_megabytes)
@@ -31,10 +31,11 @@ def _verdict(goal: str, is_met: bool) -> str:
 
 
 def _line(row: Comparison, megabytes: float) -> str:
-    ratio = row.peer_seconds and row.peer_seconds / row.seconds
+    ratio = row.peer_seconds and row.seconds and row.peer_seconds / row.seconds
+    megabytes = row.megabytes or megabytes
     cells = [
         row.workload,
-        f"{row.seconds:.3g} s",
+        f"{row.seconds:.3g} s" if row.seconds else "",
         f"{row.peer}: {row.peer_seconds:.3g} s" if row.peer_seconds else "",
         f"{ratio:.3g}x" if ratio else "",
         f"{megabytes:.0f} MB",
@@ -50,7 +51,7 @@ def main() -> None:
     if unknown := set(areas) - set(AREAS):
         sys.exit(f"there is no area {min(unknown)!r}; there are {', '.join(AREAS)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print("| Workload | Tailbound | Peer | Ratio | Runner's peak | Goal |\n" + "|---" * 6 + "|")
+    print("| Workload | Tailbound | Peer | Ratio | Memory | Goal |\n" + "|---" * 6 + "|")
     for area in areas:
         module = import_module(f"{speed.__name__}.{area}")
         with private_stack() as stack, Client(stack.url) as client:

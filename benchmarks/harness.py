@@ -29,7 +29,7 @@ class Timed(Generic[T]):
 @dataclass(frozen=True)
 class Comparison:
     workload: str
-    seconds: float
+    seconds: float | None
     peer: str | None = None
     peer_seconds: float | None = None
     goal_ratio: float | None = None
@@ -37,6 +37,8 @@ class Comparison:
     goal_seconds: float | None = None
     goal_megabytes: float | None = None
     """The most resident memory that the runner should reach."""
+    megabytes: float | None = None
+    """Memory that the row measured itself, in place of the runner's peak."""
 
 
 def timed(call: Callable[[], T], repeats: int = 7) -> Timed[T]:

@@ -7,19 +7,10 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.processes import find
 from schemas.limits import MEGABYTE
 
 _SAMPLE_SECONDS = 0.25
-
-
-def processes_running(launcher: int, module: str) -> list[psutil.Process]:
-    """The launcher's descendants that were started as `python -m module`."""
-    found = []
-    for process in psutil.Process(launcher).children(recursive=True):
-        with suppress(psutil.Error):
-            if module in process.cmdline()[:4]:
-                found.append(process)
-    return found
 
 
 def _high_water_bytes(process: psutil.Process) -> int:
@@ -63,7 +54,7 @@ class RunnerMemory:
         return peak / MEGABYTE
 
     def _sample(self) -> list[psutil.Process]:
-        runners = processes_running(self._launcher, "worker.runner")
+        runners = find(self._launcher, "runner")
         for runner in runners:
             with suppress(psutil.Error):
                 self._peak = max(self._peak, _high_water_bytes(runner))

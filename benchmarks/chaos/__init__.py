@@ -1,0 +1,1 @@
+"""A seeded run that kills and freezes a stack while jobs flow through it: `make chaos`."""

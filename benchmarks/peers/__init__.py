@@ -1,0 +1,1 @@
+"""What Tailbound is compared with."""
