@@ -1,0 +1,66 @@
+"""The forward and the discount factor from put-call parity: call - put = discount (forward - K)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import siegelslopes
+
+from worker.solvers.arrays import Floats
+from worker.solvers.errors import InvalidInput
+from worker.solvers.pricing.quotes import Chain
+
+_DISCOUNT_RANGE = (0.01, 1.5)
+_MOST_PAIRS_FOR_START = 300
+_OUTLIER_DEVIATIONS = 5.0
+
+
+@dataclass(frozen=True)
+class Parity:
+    forward: float
+    discount: float
+    share_within_spread: float = 1.0
+    """Of the strikes with both quotes, those whose spreads admit the fitted line."""
+
+
+def fit_parity(chain: Chain, name: str, pointer: str) -> Parity:
+    """Least squares on mid prices, weighted by the spreads, without the pairs that are far off.
+
+    The repeated-median line that finds those withstands stale quotes at any strike.
+    """
+    is_paired = chain.calls.is_quoted & chain.puts.is_quoted
+    way_out = "leave this expiry out, or give its forward and discount in `forwards`"
+    if is_paired.sum() < 2:
+        raise InvalidInput(
+            f"put-call parity needs a call and a put at 2 or more strikes, but {name} has both at "
+            f"{is_paired.sum()}; {way_out}",
+            pointer,
+        )
+    unit = float(np.median(chain.strikes[is_paired]))
+    strikes = chain.strikes[is_paired] / unit
+    differences = (chain.calls.mid - chain.puts.mid)[is_paired] / unit
+    spreads = (chain.calls.ask - chain.calls.bid + chain.puts.ask - chain.puts.bid)[is_paired]
+    widths = np.maximum(spreads / (2 * unit), 1e-9)
+
+    stride = -(-len(strikes) // _MOST_PAIRS_FOR_START)
+    slope, intercept = siegelslopes(differences[::stride], strikes[::stride])
+    for _ in range(3):
+        misses = np.abs(differences - intercept - slope * strikes) / widths
+        is_kept = misses <= max(1.0, _OUTLIER_DEVIATIONS * np.median(misses))
+        slope, intercept = _line(strikes[is_kept], differences[is_kept], widths[is_kept] ** -2)
+    discount, discounted_forward = float(-slope), float(intercept * unit)
+    if not (_DISCOUNT_RANGE[0] <= discount <= _DISCOUNT_RANGE[1] and discounted_forward > 0):
+        raise InvalidInput(
+            f"put-call parity gives {name} a discount factor of {discount:.4g} and a discounted "
+            f"forward of {discounted_forward:.6g}, which no market has. Check that calls and puts "
+            f"are not swapped and share the strikes' units; or {way_out}",
+            pointer,
+        )
+    is_within = np.abs(differences - intercept - slope * strikes) <= widths * (1 + 1e-6)
+    return Parity(discounted_forward / discount, discount, float(is_within.mean()))
+
+
+def _line(x: Floats, y: Floats, weights: Floats) -> tuple[float, float]:
+    centre, level = np.average(x, weights=weights), np.average(y, weights=weights)
+    moment = weights @ (x - centre) ** 2
+    slope = weights @ ((x - centre) * (y - level)) / moment if moment > 0 else 0.0
+    return slope, level - slope * centre

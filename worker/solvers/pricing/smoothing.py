@@ -1,0 +1,155 @@
+"""Smooth marginals in convex order that price options inside their spreads.
+
+Prices are undiscounted and in units of each expiry's forward. All expiries share the nodes k. The
+unknowns are each expiry's out-of-the-money option prices v_t(k), whose kinks are its probabilities
+p_t = reference_t g_t. One quadratic program minimises
+
+    sum over quotes of (inside^2 + _MISS_PENALTY |outside|)
+        + _ROUGHNESS_PENALTY sum_t integral of g_t''(u)^2 d reference_t
+
+subject to g_t >= 0 and v_t <= v_t+1. A quote's distance from its mid, in half spreads, is
+inside + outside with |inside| < 1. The reference is a Student law of the log price with the
+expiry's at-the-money width w_t, and u = asinh(log k / w_t). It sets the scale of each unknown, and
+shapes the tails beyond the quotes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from worker.solvers.arrays import Floats
+from worker.solvers.conic import solve_conic
+from worker.solvers.pricing.interpolation import interpolation_matrix
+from worker.solvers.pricing.order import Marginal, mended
+from worker.solvers.pricing.quotes import Smile
+
+_MISS_PENALTY = 200.0
+_ROUGHNESS_PENALTY = 1.0
+_REFERENCE_DEGREES = 5.0
+# The fit keeps this share of the half spread, so that rounding cannot push a price outside.
+_INSIDE = 0.98
+_LEAST_HALF_SPREAD = 1e-7
+_WIDTH_RANGE = (1e-4, 3.0)
+_REACH_IN_WIDTHS = 6.0
+_FURTHEST_LOG_STRIKE = 20.0
+_DUST = 1e-11
+
+
+@dataclass(frozen=True)
+class FittedSmile:
+    marginal: Marginal
+    """Of the price over its forward."""
+    misses: Floats
+    """How far each quote's fitted price lies outside its spread."""
+
+
+def fit_smiles(smiles: Sequence[Smile], size: int) -> list[FittedSmile]:
+    """`smiles` are in date order, each with a bid. `size` is the number of nodes."""
+    widths = [_width(smile) for smile in smiles]
+    nodes = _nodes(smiles, widths, size)
+    expiries = [_Expiry(smile, width, nodes) for smile, width in zip(smiles, widths, strict=True)]
+    constraints = [constraint for expiry in expiries for constraint in expiry.constraints]
+    constraints += [
+        cp.multiply(1 / later.typical, later.values - earlier.values) >= 0
+        for earlier, later in pairwise(expiries)
+    ]
+    solve_conic(cp.Problem(cp.Minimize(sum(expiry.loss for expiry in expiries)), constraints))
+    marginals = mended([expiry.marginal() for expiry in expiries], centre=1.0)
+    return [FittedSmile(m, _misses(smile, m)) for smile, m in zip(smiles, marginals, strict=True)]
+
+
+class _Expiry:
+    """One expiry's unknowns, loss and constraints. Options at the two end nodes are worthless."""
+
+    def __init__(self, smile: Smile, width: float, nodes: Floats) -> None:
+        self._nodes, self._reference = nodes, _reference(nodes, width)
+        self._ratios = cp.Variable(len(nodes), nonneg=True)
+        self.typical = _option_values(Marginal(nodes, self._reference), nodes[1:-1]) + 1e-7
+        self.values = cp.multiply(self.typical, cp.Variable(len(nodes) - 2))
+
+        # The change from puts to calls at the forward hides a kink of 1 there.
+        kinks = _slope_changes(nodes)[:, 1:-1] @ self.values + (nodes == 1)
+        masses = cp.multiply(self._reference, self._ratios)
+        middle, half = _band(smile)
+        inside, outside = cp.Variable(len(middle)), cp.Variable(len(middle))
+        prices = interpolation_matrix(smile.strikes, nodes)[:, 1:-1] @ self.values
+        self.constraints = [
+            cp.multiply(1 / (self._reference + 1e-7), kinks - masses) == 0,
+            cp.multiply(1 / half, prices - middle) == inside + outside,
+            inside <= _INSIDE,
+            inside >= -_INSIDE,
+        ]
+        self.loss = (
+            cp.sum_squares(inside)
+            + _MISS_PENALTY * cp.norm1(outside)
+            + _ROUGHNESS_PENALTY * cp.sum_squares(self._curvature(width) @ self._ratios)
+        )
+
+    def marginal(self) -> Marginal:
+        return Marginal(self._nodes, self._reference * self._ratios.value).without_dust(_DUST)
+
+    def _curvature(self, width: float) -> sparse.csr_array:
+        positions = np.arcsinh(np.log(self._nodes) / width)
+        weights = np.sqrt(self._reference) / np.gradient(positions)
+        return (sparse.diags_array(weights) @ _slope_changes(positions))[1:-1]
+
+
+def _slope_changes(nodes: Floats) -> sparse.csr_array:
+    """The matrix that takes values at the nodes, flat beyond the ends, to the kinks there."""
+    inverse = 1 / np.diff(nodes)
+    centre = -np.append(inverse, 0.0) - np.append(0.0, inverse)
+    return sparse.diags_array([inverse, centre, inverse], offsets=[-1, 0, 1], format="csr")
+
+
+def _band(smile: Smile) -> tuple[Floats, Floats]:
+    """The price to aim at, and how far from it the spread reaches. A zero bid aims at zero."""
+    middle = np.where(smile.has_bid, (smile.bid + smile.ask) / 2, 0.0)
+    return middle, np.maximum(smile.ask - middle, _LEAST_HALF_SPREAD)
+
+
+def _width(smile: Smile) -> float:
+    """The Black volatility of the log price to expiry, implied by the quotes nearest the money."""
+    strikes, mids = smile.strikes[smile.has_bid], _band(smile)[0][smile.has_bid]
+    nearest = np.argsort(np.abs(np.log(strikes)))[:5]
+    strikes, mids = strikes[nearest, None], mids[nearest, None]
+    candidates = np.geomspace(*_WIDTH_RANGE, 400)
+    side, high = np.where(strikes < 1, -1, 1), candidates / 2 - np.log(strikes) / candidates
+    prices = side * (ndtr(side * high) - strikes * ndtr(side * (high - candidates)))
+    return float(np.median(candidates[np.minimum((prices < mids).sum(axis=1), 399)]))
+
+
+def _nodes(smiles: Sequence[Smile], widths: Sequence[float], size: int) -> Floats:
+    """Closest together at the forward, which is a node, and reaching well past every bid."""
+    ends = [
+        [min(1.25 * logs.min() - 2 * width, -_REACH_IN_WIDTHS * width),
+         max(1.25 * logs.max() + 2 * width, _REACH_IN_WIDTHS * width)]
+        for logs, width in zip((np.log(s.strikes[s.has_bid]) for s in smiles), widths, strict=True)
+    ]  # fmt: skip
+    reach = np.clip([np.min(ends), np.max(ends)], -_FURTHEST_LOG_STRIKE, _FURTHEST_LOG_STRIKE)
+    low, high = np.arcsinh(reach / min(widths))
+    step = (high - low) / (size - 2)
+    return np.exp(min(widths) * np.sinh(step * (np.floor(low / step) + np.arange(size))))
+
+
+def _reference(nodes: Floats, width: float) -> Floats:
+    logs = np.log(nodes)
+    density = (1 + (logs / width) ** 2 / _REFERENCE_DEGREES) ** (-(_REFERENCE_DEGREES + 1) / 2)
+    # Without the last factor the upper tail would have no mean.
+    masses = density * np.gradient(logs) / (1 + nodes)
+    return masses / masses.sum()
+
+
+def _option_values(marginal: Marginal, strikes: Floats) -> Floats:
+    law = marginal.martingale()
+    return np.where(strikes < 1, law.put(strikes), law.call(strikes))
+
+
+def _misses(smile: Smile, marginal: Marginal) -> Floats:
+    prices = _option_values(marginal, smile.strikes)
+    misses = np.maximum(smile.bid - prices, prices - smile.ask)
+    return np.where(misses > _LEAST_HALF_SPREAD, misses, 0.0)

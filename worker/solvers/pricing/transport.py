@@ -1,0 +1,215 @@
+"""Martingale transport over one period.
+
+Minimise sum_ij cost[i, j] pi[i, j] over pi >= 0 with row sums mu, column sums nu and
+sum_j pi[i, j] (y_j - x_i) = 0 for each i. The dual maximises mu'cash + nu'claim subject to
+cash_i + claim_j + shares_i (y_j - x_i) <= cost[i, j].
+
+x, mu: (n,); y, nu: (m,); cost: (n, m). The points increase, and the laws are in convex order.
+
+The problem is solved on every other target first, recursively. That solution says which moves to
+try, and column generation adds the rest. A curtain coupling is always among the moves, so every
+restricted problem is feasible.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import CubicSpline
+
+from worker.solvers.arrays import Bools, Floats, Ints
+from worker.solvers.errors import Infeasible, NotConverged, require_gap
+from worker.solvers.laws import Discrete, split_onto
+from worker.solvers.linear import LinearProgram
+from worker.solvers.pricing.curtain import Moves, left_curtain, right_curtain
+from worker.solvers.pricing.envelope import tangents
+from worker.solvers.pricing.interpolation import interpolation_matrix
+from worker.solvers.progress import Progress, no_progress, portion
+
+# Gaps are relative to the mean size of the cost.
+_GAP_TOLERANCE = 1e-6
+_GAP_AIM = 1e-9
+_COARSE_GAP_AIM = 1e-4
+_MISPLACED_MASS_TOLERANCE = 1e-7
+_FEW_TARGETS = 20
+_MAX_ROUNDS = 500
+# Reduced costs are capped for HiGHS. A lower cost only tightens the dual constraint.
+_LARGEST_COST = 1e12
+
+
+@dataclass(frozen=True)
+class PeriodSolution:
+    bound: float
+    """The value of the dual solution: no martingale coupling costs less."""
+    gap: float
+    moves: Moves
+    cash: Floats
+    shares: Floats
+    claim: Floats
+
+
+@dataclass(frozen=True)
+class _Problem:
+    x: Floats
+    mu: Floats
+    y: Floats
+    nu: Floats
+    cost: Floats
+
+    def value(self, moves: Moves) -> float:
+        return float(self.cost[moves.sources, moves.targets] @ moves.masses)
+
+    @cached_property
+    def curtain(self) -> Moves:
+        sweeps = (left_curtain, right_curtain)
+        return min((sweep(self.x, self.mu, self.y, self.nu) for sweep in sweeps), key=self.value)
+
+    @property
+    def totals(self) -> Floats:
+        return np.concatenate([self.mu, np.zeros(len(self.x)), self.nu])
+
+    def columns(self, sources: Ints, targets: Ints) -> sparse.csc_array:
+        """The constraint matrix of these moves: source, martingale and target rows."""
+        n, ones = len(self.x), np.ones(len(sources))
+        entries = np.column_stack([ones, self.y[targets] - self.x[sources], ones])
+        rows = np.column_stack([sources, n + sources, 2 * n + targets])
+        return sparse.csc_array(
+            (entries.ravel(), rows.ravel(), 3 * np.arange(len(sources) + 1)),
+            shape=(2 * n + len(self.y), len(sources)),
+        )
+
+    def totals_of(self, moves: Moves) -> Floats:
+        return self.columns(moves.sources, moves.targets) @ moves.masses
+
+
+def cheapest_martingale(
+    source: Discrete, target: Discrete, cost: Floats, progress: Progress = no_progress
+) -> PeriodSolution:
+    mu, nu = source.probabilities, target.probabilities
+    if len(mu) == 1 or len(nu) == 1:
+        return _only_coupling(mu, nu, cost)
+    spread = float(np.abs(target.points - target.mean) @ nu)
+    x, y = (source.points - target.mean) / spread, (target.points - target.mean) / spread
+    size = _mean_size(_Problem(x, mu, y, nu, cost))
+    problem = _Problem(x, mu, y, nu, cost / size)
+    moves, claim = _solve(problem, _GAP_AIM, progress)
+
+    misplaced = np.abs(problem.totals_of(moves) - problem.totals).sum()
+    if not misplaced <= _MISPLACED_MASS_TOLERANCE:
+        raise NotConverged(f"the martingale coupling misses its constraints by {misplaced:.3g}")
+    claim = _without_trend(claim, y, nu)
+    hedge = tangents(x, y, problem.cost - claim)
+    bound = float(hedge.cash @ mu + claim @ nu)
+    tolerance = _GAP_TOLERANCE * max(1.0, abs(bound)) * size
+    gap = require_gap((problem.value(moves) - bound) * size, tolerance, "martingale transport")
+    shares = hedge.shares * (size / spread)
+    return PeriodSolution(bound * size, gap, moves, hedge.cash * size, shares, claim * size)
+
+
+def _only_coupling(mu: Floats, nu: Floats, cost: Floats) -> PeriodSolution:
+    """With one date's price certain, the payoff is a static claim on the other date."""
+    sources, targets = np.indices(cost.shape).reshape(2, -1)
+    moves = Moves(sources, targets, mu[sources] * nu[targets])
+    cash, claim = (np.zeros(1), cost[0]) if len(mu) == 1 else (cost[:, 0], np.zeros(1))
+    return PeriodSolution(float(mu @ cost @ nu), 0.0, moves, cash, np.zeros(len(mu)), claim)
+
+
+def _mean_size(problem: _Problem) -> float:
+    magnitudes = replace(problem, cost=np.abs(problem.cost))
+    independent = float(problem.mu @ magnitudes.cost @ problem.nu)
+    size = max(magnitudes.value(problem.curtain), 1e-4 * independent)
+    return max(size, 1e-30 * magnitudes.cost.max(), 1e-300)
+
+
+def _without_trend(claim: Floats, y: Floats, nu: Floats) -> Floats:
+    """Cash and shares can stand in for any line in the claim, so take the fitted one out."""
+    return claim - claim @ nu - y * ((claim * y) @ nu / (y**2 @ nu))
+
+
+def _solve(problem: _Problem, aim: float, progress: Progress) -> tuple[Moves, Floats]:
+    """The optimal moves and claim."""
+    if len(problem.y) <= _FEW_TARGETS:
+        claim, is_tried = np.zeros(len(problem.y)), np.ones(problem.cost.shape, dtype=bool)
+    else:
+        claim, is_tried = _guess_from_coarse(problem, portion(progress, 0.0, 0.3))
+    # Costs net of the guessed hedge start the dual simplex method next to the optimum.
+    start = tangents(problem.x, problem.y, problem.cost - claim)
+    room = start.slack.min(axis=0)
+    net = replace(problem, cost=np.minimum(start.slack - room, _LARGEST_COST))
+    rows = np.arange(len(problem.x))
+    is_tried[rows, start.left] = is_tried[rows, start.right] = True
+    is_tried[net.cost.argmin(axis=0), np.arange(len(problem.y))] = True
+    is_tried[problem.curtain.sources, problem.curtain.targets] = True
+    moves, correction = _generate_columns(
+        net, problem.totals_of(problem.curtain), is_tried, aim, portion(progress, 0.3, 1.0)
+    )
+    return moves, claim + room + correction
+
+
+def _guess_from_coarse(problem: _Problem, progress: Progress) -> tuple[Floats, Bools]:
+    """A claim, and the moves next to those that are optimal on half as many points."""
+    kept = np.union1d(np.arange(0, len(problem.y), 2), len(problem.y) - 1)
+    nodes = problem.y[kept]
+    # Splitting both laws onto the same nodes keeps their convex order.
+    mu = split_onto(Discrete(problem.x, problem.mu), nodes)
+    nu = split_onto(Discrete(problem.y, problem.nu), nodes)
+    used = np.flatnonzero(mu > 0)
+    cost = interpolation_matrix(nodes[used], problem.x) @ problem.cost[:, kept]
+    moves, claim = _solve(
+        _Problem(nodes[used], mu[used], nodes, nu, cost), _COARSE_GAP_AIM, progress
+    )
+
+    support = sparse.csr_array(
+        (np.ones(len(moves.sources)), (used[moves.sources], moves.targets)), shape=(len(nodes),) * 2
+    )
+    near = (
+        interpolation_matrix(problem.x, nodes) @ support @ interpolation_matrix(problem.y, nodes).T
+    )
+    return CubicSpline(nodes, _without_trend(claim, nodes, nu))(problem.y), near.toarray() > 0
+
+
+def _generate_columns(
+    problem: _Problem, totals: Floats, is_tried: Bools, aim: float, progress: Progress
+) -> tuple[Moves, Floats]:
+    """`totals` are those of a coupling among the moves, so that they agree to the last digit."""
+    n, m = problem.cost.shape
+    # HiGHS's tolerance is absolute, and its presolve misjudges tiny masses.
+    weight = 10.0 * m
+    program = LinearProgram(presolve="off")
+    program.add_rows(totals * weight, totals * weight)
+    sources, targets = added = np.nonzero(is_tried)
+    for round_ in range(_MAX_ROUNDS):
+        progress(round_ / (round_ + 2), f"martingale transport on {n} x {m} points")
+        program.add_columns(problem.cost[added], 0.0, np.inf, problem.columns(*added))
+        try:
+            solution = program.solve()
+        except Infeasible as error:
+            raise NotConverged("the marginals' masses span too wide a range to couple") from error
+        used = np.flatnonzero(solution.x > 0)
+        moves = Moves(sources[used], targets[used], solution.x[used] / weight)
+        gap, is_promising = _price(problem, solution.row_duals)
+        added = np.nonzero(is_promising & ~is_tried)
+        if gap <= aim or not len(added[0]):
+            break
+        is_tried[added] = True
+        sources, targets = np.append(sources, added[0]), np.append(targets, added[1])
+        # New columns leave the basis feasible, which suits the primal simplex method.
+        program.set_options(simplex_strategy=4)
+    return moves, solution.row_duals[2 * n :]
+
+
+def _price(problem: _Problem, duals: Floats) -> tuple[float, Bools]:
+    """How much the restricted optimum could still fall, and the moves most likely to lower it."""
+    n = len(problem.x)
+    cash, shares, claim = np.split(duals, [n, 2 * n])
+    reduced = problem.cost - claim - cash[:, None]
+    reduced -= shares[:, None] * (problem.y - problem.x[:, None])
+    rows = np.flatnonzero(reduced.min(axis=1) < -_GAP_AIM)
+    best = tangents(problem.x[rows], problem.y, reduced[rows])
+    is_promising = np.zeros(reduced.shape, dtype=bool)
+    is_promising[reduced.argmin(axis=0), np.arange(len(claim))] = True
+    is_promising[rows, reduced[rows].argmin(axis=1)] = True
+    is_promising &= reduced < -_GAP_AIM
+    is_promising[rows, best.left] = is_promising[rows, best.right] = True
+    return float(-best.cash @ problem.mu[rows]), is_promising
