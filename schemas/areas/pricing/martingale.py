@@ -83,7 +83,8 @@ class MartingaleRequest(Request):
     payoff: Payoff
     grid: PriceGrid = DEFAULT_GRID
     """The points for continuous marginals and quotes. Finite ones keep theirs, up to 2,000."""
-    include: Annotated[list[Literal["coupling", "hedge"]], Field(max_length=2)] = []
+    include: list[Literal["coupling", "hedge"]] = Field(default=[], max_length=2)
+    """The extreme models' transitions, and the hedges that enforce the bounds."""
 
     @model_validator(mode="after")
     def _check_dates(self) -> Self:
@@ -160,7 +161,7 @@ class HedgePortfolio(Result):
     growth: list[float]
     """For each period, the ratio of its forwards; 1 without carry."""
     largest_violation: float
-    """The most by which the hedge is on the wrong side of the payoff, over all paths on the grid."""
+    """The most by which the hedge is on the wrong side of the payoff, on any path of the grid."""
 
 
 class PriceHedges(Result):

@@ -51,7 +51,7 @@ class Smile:
 
 
 def with_single_prices(side: Side, prices: Floats, tolerance: float) -> Side:
-    """Give a narrow spread to each price that stands in for an ask, and to a bid equal to its ask."""
+    """Give a narrow spread to each single price that has no ask, and to a bid equal to its ask."""
     single = np.where(side.ask > 0, np.where(side.bid == side.ask, side.ask, np.nan), prices)
     half = np.minimum(tolerance, single / 2)
     is_single = single > 0
