@@ -34,7 +34,7 @@ def _lean_calls(client: Client) -> Iterator[Callable[..., Json]]:
     with closing(HTTPConnection(url.host, url.port)) as connection:
 
         def call(path: str, request: Json | None = None, wait: int = 30) -> Json:
-            body = request and json.dumps(request).encode()
+            body = json.dumps(request).encode() if request else None
             connection.request("POST" if body else "GET", path, body, {"Prefer": f"wait={wait}"})
             return json.load(connection.getresponse())
 
