@@ -1,13 +1,15 @@
 """Ambiguity sets, and the rules that choose a radius from the data."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from schemas.base import Level, Model, NonNegative, Number, Radii, Resamples
 from schemas.errors import InputError
-from schemas.inputs import Matrix, Numbers, Weights
+from schemas.inputs import Matrix, Numbers, Weights, weights_in_order
 from schemas.limits import LIMITS
+from schemas.measures import Measure, Shortfall
 
 DivergenceName = Literal["kl", "burg", "j", "chi2", "modified_chi2", "hellinger", "variation"]
 MomentFamily = Literal["any", "symmetric", "symmetric_unimodal", "gaussian"]
@@ -77,9 +79,13 @@ class Support(Model):
     """Where scenarios may move: a box (`low`, `high`) or a polyhedron (matrix x <= bound)."""
 
     low: NumberOrWeights | None = None
+    """One number for all columns, or one for each. A column that is not named has no bound."""
     high: NumberOrWeights | None = None
+    """As `low`."""
     matrix: Matrix | None = None
+    """A row for each face, in column order."""
     bound: Numbers | None = None
+    """One number for each face."""
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -96,6 +102,17 @@ class Support(Model):
         if isinstance(self.low, float) and isinstance(self.high, float) and self.low > self.high:
             raise InputError(f"low {self.low:g} is above high {self.high:g}", "/low")
         return self
+
+    def check_columns(self, columns: Sequence[str], pointer: str) -> None:
+        """Refuse a support that does not fit the scenarios' columns."""
+        if self.matrix is not None and len(self.matrix[0]) != len(columns):
+            raise InputError(
+                f"the matrix has {len(self.matrix[0])} columns, but a scenario has {len(columns)}",
+                f"{pointer}/matrix",
+            )
+        for name, side in (("low", self.low), ("high", self.high)):
+            if isinstance(side, list | dict):
+                weights_in_order(side, columns, f"{pointer}/{name}")
 
 
 class DivergenceDistance(Model):
@@ -161,3 +178,21 @@ Distance = Annotated[
 Ambiguity = Annotated[
     DivergenceBall | RenyiBall | WassersteinBall | MomentSet, Field(discriminator="type")
 ]
+
+
+def check_measure_fits(measure: Measure, ambiguity: Ambiguity | Distance) -> None:
+    """Refuse a measure that the set does not take, naming those that it does."""
+    if isinstance(ambiguity, MomentSet) and measure.type in ("expectile", "shortfall"):
+        raise InputError(
+            f"a moment set takes mean, probability, stop_loss, var and es, not {measure.type}; "
+            "a divergence or Wasserstein ball takes every measure",
+            "/measure/type",
+        )
+    if isinstance(ambiguity, WassersteinDistance) and ambiguity.support is not None:
+        is_curved = isinstance(measure, Shortfall) and measure.loss.type != "piecewise_linear"
+        if is_curved or measure.type in ("var", "probability"):
+            raise InputError(
+                "a Wasserstein ball with a support takes mean, stop_loss, es, expectile and "
+                "shortfall with a piecewise_linear loss; drop the support for any other measure",
+                "/ambiguity/support",
+            )

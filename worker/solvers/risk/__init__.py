@@ -1,0 +1,1 @@
+"""Risk measures, and their worst cases over a ball of distributions."""

@@ -1,0 +1,45 @@
+"""The worst case of a measure defined as the smallest t with E penalty(loss - t) <= allowance.
+
+The law that maximises the mean penalty at one t has a risk of its own, which is attained and
+becomes the next t. These values rise superlinearly. Each t is set a margin above the last risk, so
+that the first one at which no law can exceed the allowance is a proven bound.
+"""
+
+from collections.abc import Callable
+
+from worker.solvers.errors import NotConverged
+from worker.solvers.risk.measures import Expectile, Shortfall
+from worker.solvers.risk.scenarios import Law, WorstCase
+
+_MAX_ROUNDS = 1_000
+_WIDEST_MARGIN = 2e-6
+
+
+def worst_acceptable(
+    measure: Expectile | Shortfall,
+    nominal: Law,
+    stress: Callable[[float], tuple[float, Law]],
+    precision: float = 1e-11,
+) -> WorstCase:
+    """`stress(t)` gives a bound on the worst mean penalty less the allowance, and a law near it."""
+    law, x, p = nominal, nominal.losses, nominal.probabilities
+    value = start = measure.value(x, p)
+    spread = float(p @ abs(x - p @ x))
+    for _ in range(_MAX_ROUNDS):
+        scale = spread + (value - start) + 1e-3 * abs(value)
+        margin = max(precision * scale, 1e-300)
+        excess, stressed = stress(value + margin)
+        risk = measure.value(stressed.losses, stressed.probabilities)
+        if excess <= 0:
+            return _found(*((risk, stressed) if risk > value else (value, law)), value + margin)
+        if not risk > value + margin:
+            precision *= 10
+            if precision > _WIDEST_MARGIN:
+                break
+        if risk > value:
+            value, law = risk, stressed
+    raise NotConverged(f"the worst case is at least {value:.9g}, but no bound near it was proven")
+
+
+def _found(value: float, law: Law, bound: float) -> WorstCase:
+    return WorstCase(value, abs(bound - value), lambda: law)

@@ -1,0 +1,1 @@
+"""Worst cases over the reweightings of given scenarios."""

@@ -1,0 +1,214 @@
+"""The dual engine: the worst mean, or tail mean, of values over a divergence ball.
+
+With depth = (largest value - value) / range, the reweighting that maximises mean - price x D has
+ratios q / p proportional to (1 - k strength depth)+ ^ (1 / k), for the divergence's power k. So
+normalising removes one of the dual's two multipliers, and one scalar search is left. Only `j`
+needs an inner root for its second multiplier.
+
+For the mean of the worst 1 - level share, the same ratios are held up at a floor, placed so that
+the scenarios above it hold that share. The floor does the search over the threshold t of
+t + E(x - t)+ / (1 - level) in one cumulative sum.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import wrightomega
+
+from worker.solvers.arrays import Floats
+from worker.solvers.errors import require_gap
+from worker.solvers.risk.balls import DivergenceBall
+from worker.solvers.risk.divergence.formulas import (
+    convex_size,
+    curvature,
+    divergence_of_ratios,
+    power,
+)
+from worker.solvers.risk.multiplier import Trial, search_multiplier
+from worker.solvers.risk.tail import Tail, leading_mass
+from worker.solvers.roots import find_root
+
+# Below this strength the ratios differ from 1 by rounding only.
+WEAKEST_TILT = math.log(1e-13)
+_LUMP_FROM = 1_000
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    weights: Floats
+    """Probabilities in the ball."""
+    value: float
+    """What they attain."""
+    gap: float
+    """The measured distance from `value` to a proven bound."""
+
+    @property
+    def bound(self) -> float:
+        return self.value + self.gap
+
+
+def worst_mean(values: Floats, probabilities: Floats, ball: DivergenceBall) -> Reweighting:
+    """The largest mean of `values` (n,) over the ball around `probabilities` (n,)."""
+    if ball.radius == 0:
+        return Reweighting(probabilities, float(probabilities @ values), 0.0)
+    if ball.name == "variation":
+        shifted = shift_to_largest(values, probabilities, ball.radius)
+        return Reweighting(shifted, float(shifted @ values), 0.0)
+    is_own = _can_gain(values, probabilities, ball)
+    lowest = values.min(where=is_own, initial=math.inf)
+    is_lumped = is_own & (values == lowest)
+    if is_own.all() and (len(values) < _LUMP_FROM or 4 * is_lumped.sum() < len(values)):
+        return _tilt(values, probabilities, ball, None)
+    is_own &= ~is_lumped
+    lump = probabilities[is_lumped].sum()
+    found = _tilt(
+        np.append(values[is_own], lowest), np.append(probabilities[is_own], lump), ball, None
+    )
+    weights = np.zeros_like(probabilities)
+    weights[is_own] = found.weights[:-1]
+    weights[is_lumped] = probabilities[is_lumped] / lump * found.weights[-1]
+    return Reweighting(weights, found.value, found.gap)
+
+
+def worst_tail_mean(
+    tail: Tail, probabilities: Floats, level: float, ball: DivergenceBall
+) -> Reweighting:
+    """The largest expected shortfall. All scenarios from the value at risk down act as one."""
+    kept = _can_gain(tail.losses, tail.probabilities, ball)
+    lumped = tail.probabilities[kept]
+    lumped[-1] += tail.rest
+    found = _tilt(tail.losses[kept], lumped, ball, level)
+    weights = probabilities * (found.weights[-1] / lumped[-1])
+    weights[tail.rows[kept][:-1]] = found.weights[:-1]
+    return Reweighting(weights, found.value, found.gap)
+
+
+def shift_to_largest(values: Floats, probabilities: Floats, radius: float) -> Floats:
+    """The worst law of a variation ball for every increasing measure: low mass goes to the top."""
+    is_top = values == values.max()
+    order = values.argsort()
+    taken = np.empty_like(probabilities)
+    taken[order] = leading_mass(np.where(is_top, 0.0, probabilities)[order], radius / 2)
+    shares = probabilities * is_top if probabilities[is_top].any() else is_top.astype(float)
+    return probabilities - taken + shares / shares.sum() * taken.sum()
+
+
+def least_probability(ball: DivergenceBall) -> float:
+    """Smaller probabilities are raised to this, which keeps every ratio and strength finite."""
+    return 1e-100 if ball.reaches_impossible else 1e-300
+
+
+def _can_gain(values: Floats, probabilities: Floats, ball: DivergenceBall) -> np.ndarray:
+    is_possible = probabilities > 0
+    if ball.reaches_impossible and not is_possible.all():
+        is_possible |= (values == values.max()) & (values > values[is_possible].max())
+    return is_possible
+
+
+class _Mean:
+    share = 1.0
+
+    def __init__(self, values: Floats, p: Floats) -> None:
+        self.values, self.p = values, p
+
+    def floored(self, ratios: Floats) -> Floats:
+        return ratios
+
+    def value(self, weights: Floats) -> float:
+        return float(weights @ self.values)
+
+
+class _TailMean(_Mean):
+    """Values are in falling order."""
+
+    def __init__(self, values: Floats, p: Floats, level: float) -> None:
+        super().__init__(values, p)
+        self.share = 1 - level
+        self._below = np.append(p[:0:-1].cumsum()[::-1], 0.0) * (self.share / level)
+
+    def floored(self, ratios: Floats) -> Floats:
+        above = (self.p * ratios).cumsum()
+        edge = int((above >= ratios * self._below).argmax())
+        between = above[edge - 1] / self._below[edge - 1] if edge else 0.0
+        return np.maximum(ratios, max(ratios[edge], between))
+
+    def value(self, weights: Floats) -> float:
+        edge = min(int(weights.cumsum().searchsorted(self.share)), len(weights) - 1)
+        excess = weights[:edge] @ (self.values[:edge] - self.values[edge])
+        return float(self.values[edge] + excess / self.share)
+
+
+def _tilt(values: Floats, p: Floats, ball: DivergenceBall, level: float | None) -> Reweighting:
+    top, span = float(values.max()), float(values.max() - values.min())
+    if span == 0:
+        return Reweighting(p, top, 0.0)
+    p = np.maximum(p, least_probability(ball))
+    centre = float(p @ values)
+    scaled, depth = (values - centre) / span, (top - values) / span
+    target = _Mean(scaled, p) if level is None else _TailMean(scaled, p, level)
+    nominal = Trial(p, 0.0, target.value(p), math.inf)
+    spread = float(p @ np.abs(scaled)) / target.share
+    budget = convex_size(ball, ball.radius)
+    variance = max(float(p @ scaled**2), 1e-300)
+    with np.errstate(over="ignore", divide="ignore", under="ignore"):
+        limit = _trial(ball, target, target.floored((depth == 0).astype(float)), math.inf)
+        mixture = search_multiplier(
+            lambda log: _respond(ball, target, depth, math.exp(log)),
+            budget,
+            nominal,
+            limit,
+            start=min((math.log(2 * budget / curvature(ball)) - math.log(variance)) / 2, 3.0),
+            noise=2e-14 * spread,
+            weakest=WEAKEST_TILT,
+        )
+    if limit.size <= budget:
+        return Reweighting(limit.plan, top, 0.0)
+    weights = (1 - mixture.share) * mixture.within + mixture.share * mixture.beyond
+    value = target.value(weights)
+    tolerance = 1e-7 * (value - nominal.value + spread) + 1e-12
+    gap = require_gap((mixture.bound - value) * span, tolerance * span, "the reweighting")
+    return Reweighting(weights, min(centre + span * value, top), gap)
+
+
+def _respond(ball: DivergenceBall, target: _Mean, depth: Floats, strength: float) -> Trial[Floats]:
+    if ball.name == "j":
+        ratios = _j_ratios(strength * depth, target.p, target.floored)
+    elif (k := power(ball)) == 0:
+        ratios = target.floored(np.exp(depth * -strength))
+    else:
+        ratios = target.floored(np.exp(np.log1p(np.maximum(depth * (-k * strength), -1)) / k))
+    return _trial(ball, target, ratios, strength)
+
+
+def _trial(ball: DivergenceBall, target: _Mean, ratios: Floats, strength: float) -> Trial[Floats]:
+    total = float(target.p @ ratios)
+    ratios = ratios / total
+    distance = divergence_of_ratios(ball, ratios, target.p)
+    log_price = -math.log(strength) - math.log(target.share)
+    if ball.name != "j":
+        log_price += power(ball) * math.log(total) - math.log(curvature(ball))
+    if ball.name == "renyi":
+        log_price += power(ball) ** 2 / ball.order * distance
+    weights = target.p * ratios
+    price = math.exp(log_price) if log_price < 700 else math.inf
+    value = target.value(weights)
+    ceiling = value if strength == math.inf else math.inf
+    return Trial(weights, convex_size(ball, distance), value, price, ceiling)
+
+
+def _j_ratios(drops: Floats, p: Floats, floored: Callable[[Floats], Floats]) -> Floats:
+    """The ratios t of mean 1 with 1 / t - log t = offset + drops, by Wright's omega function."""
+
+    def ratios(offset: float) -> Floats:
+        return floored(1 / wrightomega(offset + drops))
+
+    def log_mass(offset: float) -> float:
+        return math.log(p @ ratios(offset))
+
+    top = float(p[drops == 0].sum())
+    lowest = max(1 - float(p @ drops), top + math.log(top))
+    if log_mass(lowest) <= 0:
+        return ratios(lowest)
+    return ratios(1.0 if log_mass(1.0) >= 0 else find_root(log_mass, lowest, 1.0, tolerance=1e-15))

@@ -1,0 +1,1 @@
+"""Radii chosen from the data, or from a target."""

@@ -1,0 +1,1 @@
+"""Worst cases over the ways to move given scenarios."""
