@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from schemas.base import Model, Request, Shape, ShapeOf
+from schemas.base import Model, Name, Request, Shape, ShapeOf
 from schemas.errors import InputError, pointer_step, quoted
 from schemas.inputs import (
     ColumnReference,
@@ -21,10 +21,44 @@ from schemas.inputs import (
 ColumnType = Literal["number", "date", "text"]
 
 
+class ReadingOptions(Model):
+    """What a file cannot say for itself. Whatever is left out is detected."""
+
+    name: Annotated[str, Field(max_length=200)] | None = None
+    """A label for the dataset, such as the file's name."""
+    decimal: Literal["point", "comma", ".", ","] | None = None
+    """The decimal mark. It settles whether 1,234 is about one or about a thousand."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year. It settles dates such as 03/04/2020."""
+    sheet: Name | None = None
+    """A workbook's sheet, by name or by number from 1. By default, the first."""
+    table: Name | None = None
+    """One of several stacked tables, by title or by number from 1. By default, the first."""
+    encoding: Name | None = None
+    """The text encoding, such as cp1250 or shift_jis."""
+    separator: Literal["comma", "semicolon", "tab", "pipe", "space", "none"] | None = None
+    """What stands between the cells of a line; `none` for a single column."""
+    header: Annotated[int, Field(ge=0)] | None = None
+    """The line or sheet row that holds the column names, from 1; 0 if there is none."""
+    first_year: Annotated[int, Field(ge=1000, le=2900)] | None = None
+    """The earliest year that a two-digit year can mean."""
+    missing_values: Name | None = None
+    """More spellings of a missing value, separated by |, such as -999|none given."""
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return self.decimal and ("," if self.decimal in ("comma", ",") else ".")
+
+
 class ColumnInfo(BaseModel):
     name: str
     type: ColumnType
     missing: int
+    problem: str | None = Field(
+        default=None,
+        exclude_if=lambda problem: problem is None,
+        description="Names the cells that could not be read. No analysis can use such a column.",
+    )
 
 
 class Dataset(BaseModel):
@@ -38,7 +72,9 @@ class Dataset(BaseModel):
     expires_at: datetime
 
     def position_of(self, name: str, pointer: str) -> int:
-        return find_name(name, [column.name for column in self.columns], pointer)
+        """The position of a column that is fit for use."""
+        names = [column.name for column in self.columns]
+        return self._usable(find_name(name, names, pointer), pointer)
 
     def date_position(self, selection: DatasetSelection, pointer: str) -> int | None:
         if selection.date_column is not None:
@@ -49,7 +85,7 @@ class Dataset(BaseModel):
                 "start and end need a date column, and this dataset has none",
                 f"{pointer}/{'start' if selection.start else 'end'}",
             )
-        return dated
+        return None if dated is None else self._usable(dated, pointer)
 
     def value_positions(self, selection: DatasetSelection, pointer: str) -> list[int]:
         if isinstance(selection, ColumnReference):
@@ -69,7 +105,7 @@ class Dataset(BaseModel):
         numeric = [i for i, column in enumerate(self.columns) if column.type == "number"]
         if not numeric:
             raise InputError("the dataset has no numeric column", f"{pointer}/dataset")
-        return numeric
+        return [self._usable(position, pointer) for position in numeric]
 
     def shape_of(self, selection: DatasetSelection, pointer: str) -> Shape:
         """The selection's shape. Refuses what is sure to fail when the values are read."""
@@ -78,6 +114,11 @@ class Dataset(BaseModel):
         used = positions if dated is None else [*positions, dated]
         gappy = [self.columns[position] for position in used if self.columns[position].missing]
         is_cut = bool(selection.start or selection.end)
+        if empty := [column.name for column in gappy if column.missing == self.rows]:
+            raise InputError(
+                f"every value of the column {quoted(empty[0])} is missing; name other columns",
+                pointer,
+            )
         if gappy and selection.missing == "error" and not is_cut:
             raise InputError(
                 f"the column {quoted(gappy[0].name)} has {gappy[0].missing} missing values; "
@@ -89,6 +130,11 @@ class Dataset(BaseModel):
             raise InputError("a transform needs at least two rows", f"{pointer}/transform")
         names = tuple(self.columns[position].name for position in positions)
         return Shape(rows, names, exact=not (gappy or is_cut), dated=dated is not None)
+
+    def _usable(self, position: int, pointer: str) -> int:
+        if problem := self.columns[position].problem:
+            raise InputError(problem, pointer)
+        return position
 
     def _typed_position(self, name: str, wanted: ColumnType, pointer: str) -> int:
         position = self.position_of(name, pointer)

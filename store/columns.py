@@ -16,6 +16,8 @@ class Column:
     name: str
     type: ColumnType
     values: NDArray[Any]
+    problem: str | None = None
+    """Names the cells that could not be read, which `values` holds as missing."""
 
     def is_missing(self) -> NDArray[np.bool_]:
         if self.type == "text":
@@ -23,4 +25,5 @@ class Column:
         return np.isnan(self.values)
 
     def describe(self) -> ColumnInfo:
-        return ColumnInfo(name=self.name, type=self.type, missing=int(self.is_missing().sum()))
+        missing = int(self.is_missing().sum())
+        return ColumnInfo(name=self.name, type=self.type, missing=missing, problem=self.problem)

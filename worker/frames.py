@@ -75,12 +75,12 @@ def select(
         )
     if frame.values.dtype == object or frame.values.dtype.kind == "M":
         return frame
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         if selection.transform is not None:
             frame = _transformed(frame, selection.transform, warn)
         if selection.scale != 1:
             frame = replace(frame, values=frame.values * selection.scale)
-    if max(frame.values.max(), -frame.values.min()) > LARGEST_NUMBER:
+    if not max(frame.values.max(), -frame.values.min()) <= LARGEST_NUMBER:
         raise InputError(f"values must lie within +-{LARGEST_NUMBER:g}", pointer)
     return frame
 
@@ -90,7 +90,7 @@ def _within_period(frame: Frame, selection: DatasetSelection) -> Frame:
         return frame
     dates = frame.dates
     if not (dates[1:] >= dates[:-1]).all():
-        order = np.argsort(dates, kind="stable")
+        order = _date_order(dates)
         frame, dates = frame.take(order), dates[order]
     if selection.start is None and selection.end is None:
         return frame
@@ -99,6 +99,14 @@ def _within_period(frame: Frame, selection: DatasetSelection) -> Frame:
     is_early = days < np.datetime64(selection.start or "NaT", "D")
     is_late = days > np.datetime64(selection.end or "NaT", "D")
     return frame.take(~(is_early | is_late))
+
+
+def _date_order(dates: NDArray[np.datetime64]) -> Ints:
+    """Rows of one date keep the file's order, read from its end if the file is newest first."""
+    known = dates[~np.isnat(dates)]
+    if len(known) and known[0] > known[-1] and (known[1:] <= known[:-1]).all():
+        return len(dates) - 1 - np.argsort(dates[::-1], kind="stable")
+    return np.argsort(dates, kind="stable")
 
 
 def _without_gaps(frame: Frame, selection: DatasetSelection, warn: Warn) -> Frame:
@@ -123,7 +131,7 @@ def _transformed(frame: Frame, transform: str, warn: Warn) -> Frame:
     if frame.dates is not None and (repeats := int((frame.dates[1:] == frame.dates[:-1]).sum())):
         warn(
             "repeated_dates",
-            f"In {frame.pointer}, {repeats} rows repeat a date; they keep the file's order.",
+            f"In {frame.pointer}, {repeats} rows repeat a date; changes are taken between them too.",
         )
     later = frame.take(slice(1, None))
     if transform == "differences":
@@ -154,12 +162,14 @@ def align(*frames: Frame) -> tuple[Frame, ...]:
             is_paired = np.array_equal(frame.positions(), first.positions())
         elif frame.dates is not None and first.dates is not None:
             is_paired = np.array_equal(frame.dates, first.dates)
+        elif frame.source_rows is not None and first.source_rows is not None:
+            is_paired = np.array_equal(frame.source_rows, first.source_rows)
         else:
             is_paired = not (_is_reordered(frame) or _is_reordered(first))
         if not is_paired:
             raise InputError(
                 f"these rows cannot be paired with those of {first.pointer}: their dates differ, "
-                "or only one was put in date order. Put both in one dataset",
+                "or they were ordered or cut differently. Put both in one dataset",
                 frame.pointer,
             )
     if not len(first):

@@ -5,16 +5,24 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
+from urllib.parse import parse_qsl
 
 import typer
 
 from schemas.catalogue import CATALOGUE, find_analysis
+from schemas.datasets import ReadingOptions
 from schemas.errors import InputError, quoted
 from service.cli.options import AsJson, connect
 from service.cli.output import follow, print_job, print_note
-from service.client import Client, JobFailed, Json
+from service.client import Client, JobFailed, Json, ServiceError
 from service.launcher.private import private_stack
+
+
+class _File(NamedTuple):
+    path: Path
+    query: str
+    """Its own reading options, as in a URL."""
 
 
 def example(
@@ -30,6 +38,10 @@ def example(
     print(f"{{\n{lines}\n}}")
 
 
+def _reading(description: str) -> Any:
+    return typer.Option(help=f"Reading files: {description[0].lower()}{description[1:]}")
+
+
 def run(
     kind: Annotated[str, typer.Argument(help="An analysis, such as risk/measure.")],
     request_file: Annotated[
@@ -41,15 +53,39 @@ def run(
     ] = None,
     as_json: AsJson = False,
     time_limit: Annotated[float | None, typer.Option(help="Seconds that the job may run.")] = None,
+    decimal: Annotated[str | None, _reading("point or comma: what 1,234 means.")] = None,
+    date_order: Annotated[str | None, _reading("dmy, mdy or ymd: what 03/04/2020 means.")] = None,
+    sheet: Annotated[str | None, _reading("A workbook's sheet, by name or number.")] = None,
+    table: Annotated[str | None, _reading("A stacked table, by title or number.")] = None,
+    encoding: Annotated[str | None, _reading("A text encoding, such as cp1250.")] = None,
+    separator: Annotated[str | None, _reading("comma, semicolon, tab, pipe, space, none.")] = None,
+    header: Annotated[str | None, _reading("The line of the column names; 0 for none.")] = None,
+    first_year: Annotated[str | None, _reading("The earliest two-digit year, in full.")] = None,
+    missing_values: Annotated[str | None, _reading("More spellings, such as '-999|x'.")] = None,
 ) -> None:
-    """Submit a request, wait, and print the result. {"dataset": "@file.csv"} uploads that file."""
+    """Submit a request, wait, and print the result. {"dataset": "@file.csv"} uploads that file.
+
+    Reading options apply to every file. For one file, write "@book.xlsx?sheet=Losses".
+    """
+    reading = {
+        "decimal": decimal,
+        "date_order": date_order,
+        "sheet": sheet,
+        "table": table,
+        "encoding": encoding,
+        "separator": separator,
+        "header": header,
+        "first_year": first_year,
+        "missing_values": missing_values,
+    }
+    options = {name: value for name, value in reading.items() if value is not None}
     kind = find_analysis(kind).kind
     request = _read_request(request_file)
     uploads = [
         (node, _find_file(node["dataset"], request_file)) for node in _file_references(request)
     ]
     with _service(url) as client:
-        _upload(client, uploads)
+        _upload(client, uploads, options)
         job = client.submit(kind, request, time_limit=time_limit)
         try:
             job = follow(client, job)
@@ -98,21 +134,36 @@ def _file_references(node: Any) -> Iterator[Json]:
                 yield from _file_references(child)
 
 
-def _find_file(reference: str, request_file: Path) -> Path:
-    given = Path(reference.removeprefix("@")).expanduser()
-    for path in (given, request_file.parent / given):
-        if path.is_file():
-            return path.resolve()
-    raise InputError(f"there is no file {given}, here or beside the request")
+def _find_file(reference: str, request_file: Path) -> _File:
+    whole = reference.removeprefix("@")
+    name, _, query = whole.partition("?")
+    for given, options in ((whole, ""), (name, query)):
+        for path in (Path(given).expanduser(), request_file.parent / given):
+            if path.is_file():
+                return _File(path.resolve(), options)
+    raise InputError(f"there is no file {name}, here or beside the request")
 
 
-def _upload(client: Client, uploads: list[tuple[Json, Path]]) -> None:
+def _upload(client: Client, uploads: list[tuple[Json, _File]], options: dict[str, str]) -> None:
     """Upload each file once, and put its dataset's id in the place of its name."""
-    ids: dict[Path, str] = {}
-    for reference, path in uploads:
-        if path not in ids:
-            dataset = client.upload(path)
-            ids[path] = dataset["id"]
-            for note in dataset["notes"]:
-                print_note(f"{path.name}: {note}")
-        reference["dataset"] = ids[path]
+    ids: dict[_File, str] = {}
+    for reference, file in uploads:
+        if file not in ids:
+            ids[file] = _upload_file(client, file.path, options | dict(parse_qsl(file.query)))
+        reference["dataset"] = ids[file]
+
+
+def _upload_file(client: Client, path: Path, options: dict[str, str]) -> str:
+    try:
+        dataset = client.upload(path, **options)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ServiceError as error:
+        fault = (error.problem.get("errors") or [{"message": error.problem.get("detail")}])[0]
+        option = fault.get("pointer", "").lstrip("/")
+        is_flag = option in ReadingOptions.model_fields
+        flag = f" (on the command line, --{option.replace('_', '-')})" if is_flag else ""
+        raise InputError(f"{path.name}: {fault['message']}{flag}") from None
+    for note in dataset["notes"]:
+        print_note(f"{path.name}: {note}")
+    return dataset["id"]

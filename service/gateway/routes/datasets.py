@@ -1,40 +1,88 @@
 """Uploading, describing, paging through and deleting datasets."""
 
-import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, FastAPI, Query, Request, Response
+from pydantic import ValidationError
 
-from schemas.datasets import Dataset, DatasetPage, DatasetRows
+from schemas.datasets import Dataset, DatasetPage, DatasetRows, ReadingOptions
+from schemas.errors import InputError, pointer_step
 from schemas.limits import LIMITS
-from service.files import read_file
+from service.files.limits import TooLarge
+from service.files.pool import ReaderPool
 from service.gateway.backend import backend_of, owner_of
-from service.gateway.bodies import read_body
+from service.gateway.problems import too_large
 from service.gateway.routes.parameters import Cursor, PageLimit, refuse_unknown_query
+from service.gateway.uploads import receive_file
 from store.columns import Column
-from store.dataset_format import encode
 
-router = APIRouter(tags=["datasets"])
+MAX_PAGE_CELLS = 250_000
 
-_FILE = {"schema": {"type": "string", "format": "binary"}}
+
+@asynccontextmanager
+async def _with_readers(app: FastAPI) -> AsyncIterator[None]:
+    with closing(ReaderPool(app.state.backend.settings.memory_limit_mb)) as app.state.readers:
+        yield
+
+
+router = APIRouter(tags=["datasets"], lifespan=_with_readers)
+
+_FILE = {"type": "string", "format": "binary"}
+_FORM = {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
+_BODIES = {"application/octet-stream": {"schema": _FILE}, "multipart/form-data": {"schema": _FORM}}
+
+
+def _option_parameters() -> list[dict[str, Any]]:
+    """The route parses the options itself, because a form's fields can give them too."""
+    return [
+        {
+            "name": name,
+            "in": "query",
+            "description": each["description"],
+            "schema": each["anyOf"][0],
+        }
+        for name, each in ReadingOptions.model_json_schema()["properties"].items()
+    ]
+
+
+def _reading_options(given: dict[str, str]) -> ReadingOptions:
+    try:
+        return ReadingOptions.model_validate(given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])[:200] if fault["loc"] else ""
+        raise InputError(f"the option {name!r}: {fault['msg']}", pointer_step(name)) from None
 
 
 @router.post(
     "/v1/datasets",
     status_code=201,
     openapi_extra={
-        "requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}
+        "parameters": _option_parameters(),
+        "requestBody": {"required": True, "content": _BODIES},
     },
 )
-async def upload_dataset(
-    request: Request, response: Response, name: Annotated[str | None, Query(max_length=200)] = None
-) -> Dataset:
-    """Store a file for analyses to refer to."""
-    refuse_unknown_query(request, ["name"])
-    content = await read_body(request, LIMITS.max_upload_mb, "split the file")
-    encoded = await asyncio.to_thread(lambda: encode(read_file(content), [], name))
-    dataset = await backend_of(request).datasets.add(owner_of(request), encoded)
+async def upload_dataset(request: Request, response: Response) -> Dataset:
+    """Store a CSV, TSV, xlsx, Parquet or JSON file, plain or gzipped, for analyses to refer to.
+
+    `notes` says what was done to read it. Where the file is ambiguous, the error names the option
+    that settles it.
+    """
+    refuse_unknown_query(request, ReadingOptions.model_fields)
+    query = dict(request.query_params)
+    _reading_options(query)
+    readers: ReaderPool = request.app.state.readers
+    try:
+        async with (
+            receive_file(request) as upload,
+            readers.read(upload.file, _reading_options(upload.fields | query)) as encoded,
+        ):
+            dataset = await backend_of(request).datasets.add(owner_of(request), encoded)
+    except TooLarge as error:
+        raise too_large(str(error)) from None
     response.headers["Location"] = f"/v1/datasets/{dataset.id}"
     return dataset
 
@@ -50,6 +98,7 @@ async def list_datasets(
 
 @router.get("/v1/datasets/{dataset_id}")
 async def get_dataset(request: Request, dataset_id: str) -> Dataset:
+    """The dataset's columns, and the notes on how it was read."""
     return await backend_of(request).datasets.get(owner_of(request), dataset_id)
 
 
@@ -66,11 +115,15 @@ async def get_dataset_rows(
     offset: Annotated[int, Query(ge=0, le=LIMITS.max_rows)] = 0,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> DatasetRows:
-    """The values as read, in the file's order. A missing value is null."""
+    """The values as read, in the file's order. A missing value is null.
+
+    A page of a wide dataset may be shorter than `limit`; follow `next_offset` until it is null.
+    """
     refuse_unknown_query(request, ["offset", "limit"])
     datasets = backend_of(request).datasets
     dataset = await datasets.get(owner_of(request), dataset_id)
-    stop = min(offset + limit, dataset.rows)
+    fitting = max(1, MAX_PAGE_CELLS // len(dataset.columns))
+    stop = min(offset + min(limit, fitting), dataset.rows)
     columns = await datasets.rows(dataset, offset, stop) if offset < stop else []
     return DatasetRows(
         columns=[column.name for column in dataset.columns],
@@ -84,5 +137,6 @@ async def get_dataset_rows(
 def _cells(column: Column) -> list[Any]:
     values = column.values
     if column.type == "date":
-        values = np.datetime_as_string(values, unit="auto")
+        has_times = (values > values.astype("datetime64[D]")).any()
+        values = np.datetime_as_string(values, unit="s" if has_times else "D")
     return np.where(column.is_missing(), np.array(None), values.astype(object)).tolist()

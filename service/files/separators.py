@@ -1,0 +1,67 @@
+"""Finding out what stands between the cells of a line."""
+
+import csv
+from collections import Counter
+
+from service.files.spellings import is_value
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " ", "none": "\0"}
+_SAMPLED_CHARACTERS = 60_000
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    return [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    ]
+
+
+def detect_separator(lines: list[str], is_decimal_comma: bool) -> str:
+    """The name of the separator that cuts the most numbers and dates out of a sample of lines."""
+    lines = [line[: _SAMPLED_CHARACTERS // 20] for line in lines]
+    scores = {
+        name: _score(lines, SEPARATORS[name]) for name in ("tab", "semicolon", "pipe", "comma")
+    }
+    best = max(scores, key=lambda name: scores[name])
+    if not scores[best][1]:
+        return "space" if _is_aligned_by_spaces(lines) else "none"
+    return "none" if best == "comma" and _is_one_column(lines, is_decimal_comma) else best
+
+
+def _score(lines: list[str], separator: str) -> tuple[int, int]:
+    """The digits in cells that are values, then the lines that have the commonest width."""
+    rows = [split_line(line, separator) for line in lines if separator in line]
+    rows = [row for row in rows if len(row) > 1]
+    values = [cell for row in rows for cell in row if is_value(cell)]
+    is_rare = len(rows) < len(lines) / 2
+    if not rows or (is_rare and (not values or _whole_values(lines) > len(rows))):
+        return 0, 0
+    digits = sum(map(str.isdigit, "".join(values)))
+    return digits, max(Counter(map(len, rows)).values())
+
+
+def _whole_values(lines: list[str]) -> int:
+    return sum(is_value(line.strip(' "')) for line in lines)
+
+
+def _is_one_column(lines: list[str], is_decimal_comma: bool) -> bool:
+    """Whether the commas stand inside the values, as in a column of 1,5 and 2,25."""
+    with_comma = [line.strip() for line in lines if len(split_line(line, ",")) > 1]
+    if not all(is_value(line) for line in with_comma):
+        return False
+    is_header_alone = len(split_line(lines[0], ",")) == 1
+    could_be_one = all(line.count(",") == 1 or line[-4:-3] in ",." for line in with_comma)
+    has_two_points = any(
+        line.count(".") > 1 or "." in line.split(",")[0][-3:] for line in with_comma
+    )
+    return is_decimal_comma or (is_header_alone and could_be_one and not has_two_points)
+
+
+def _is_aligned_by_spaces(lines: list[str]) -> bool:
+    rows = [line.split() for line in lines if not is_value(line.strip())]
+    counts = [sum(map(is_value, row)) for row in rows if len(row) > 1]
+    if sum(count > 1 for count in counts) >= len(lines) / 2 > 0:
+        return True
+    return len(rows) == len(lines) and len({len(row) for row in rows}) == 1 and any(counts)

@@ -1,0 +1,87 @@
+"""Receiving a file, as the raw body or as multipart, without holding it in memory."""
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from io import BytesIO
+from tempfile import SpooledTemporaryFile
+from typing import IO
+
+from fastapi import Request
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import parse_options_header
+from starlette.datastructures import FormData, UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+
+from schemas.errors import InputError, quoted
+from schemas.limits import LIMITS, MEGABYTE
+from service.files.limits import MAX_BYTES
+from service.gateway.problems import too_large
+
+_KEPT_TAIL = 1_000
+
+
+@dataclass(frozen=True)
+class Upload:
+    file: IO[bytes]
+    fields: dict[str, str]
+    """A form's other fields, with the file's name as `name`."""
+
+
+@asynccontextmanager
+async def receive_file(request: Request) -> AsyncIterator[Upload]:
+    body = _limited_body(request)
+    media_type, parameters = parse_options_header(request.headers.get("content-type", ""))
+    if media_type == b"multipart/form-data" and b"boundary" in parameters:
+        form = await _parse_form(request, _until_closed(body, parameters[b"boundary"]))
+        try:
+            yield _file_of(form)
+        finally:
+            await form.close()
+    else:
+        with SpooledTemporaryFile(MEGABYTE) as file:
+            spool = UploadFile(file)  # type: ignore[arg-type]
+            async for chunk in body:
+                await spool.write(chunk)
+            yield Upload(file, {})
+
+
+async def _limited_body(request: Request) -> AsyncIterator[bytes]:
+    refusal = too_large(
+        f"the file is larger than the limit of {LIMITS.max_upload_mb:,} MB; split the file"
+    )
+    if int(request.headers.get("content-length", 0)) > MAX_BYTES:
+        raise refusal
+    size = 0
+    async for chunk in request.stream():
+        if (size := size + len(chunk)) > MAX_BYTES:
+            raise refusal
+        yield chunk
+
+
+async def _until_closed(body: AsyncIterator[bytes], boundary: bytes) -> AsyncGenerator[bytes, None]:
+    """The parser would accept a body that stops in the middle of the file."""
+    tail = b""
+    async for chunk in body:
+        tail = (tail + chunk[-_KEPT_TAIL:])[-_KEPT_TAIL:]
+        yield chunk
+    if b"--%b--" % boundary not in tail:
+        raise MultiPartException("its closing boundary is missing")
+
+
+async def _parse_form(request: Request, body: AsyncGenerator[bytes, None]) -> FormData:
+    try:
+        return await MultiPartParser(request.headers, body, max_files=1, max_fields=20).parse()
+    except (MultiPartException, FormParserError) as error:
+        raise InputError(f"the multipart body cannot be read: {quoted(str(error), 100)}") from None
+
+
+def _file_of(form: FormData) -> Upload:
+    fields = {name: value for name, value in form.items() if isinstance(value, str) and value}
+    for _, value in form.multi_items():
+        if isinstance(value, UploadFile):
+            named = {"name": value.filename[-200:]} if value.filename else {}
+            return Upload(value.file, named | fields)
+    if "file" in fields:
+        return Upload(BytesIO(fields.pop("file").encode()), fields)
+    raise InputError("the form has no file; send it as `curl -F file=@data.csv` does")
