@@ -79,7 +79,7 @@ def test_parquet_types():
     expected = ["1900-01-02", "2020-01-02T03:04:05", 1.25, 7, None, "x", "true"]
     assert [cells[0] for cells in result.values.values()] == expected
     assert "'nested'" in result.notes
-    assert "row 2, column 'a' holds 'inf'" in read(parquet({"a": [1, float("inf")]})).problems["a"]
+    assert "row 2, column 'a' holds 'inf'" in read(parquet({"a": [1.0, float("inf")]})).problems["a"]
 
 
 @pytest.mark.parametrize(
