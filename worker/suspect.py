@@ -5,9 +5,11 @@ import numpy as np
 from schemas.errors import listed
 from worker.context import JobContext
 from worker.frames import Frame
+from worker.solvers.arrays import Floats
 
 THIN_TAIL_SCENARIOS = 10
 _SAMPLED_ROWS = 2_000
+_SHORTEST_PATH = 100
 
 
 def warn_if_not_returns(returns: Frame, context: JobContext) -> None:
@@ -28,6 +30,29 @@ def warn_if_not_returns(returns: Frame, context: JobContext) -> None:
             "looks_like_percent",
             f"The values of {listed(list(names[is_percent]))} are large for fractional returns. "
             'If they are percentages, add "scale": 0.01 to the dataset reference.',
+        )
+
+
+def warn_if_price_path(losses: Frame, context: JobContext) -> None:
+    """Losses jump about, while prices are positive and wander in small steps."""
+    path = losses.values[:_SAMPLED_ROWS]
+    if len(path) < _SHORTEST_PATH or path.min() <= 0:
+        return
+    steps = path[1:] - path[:-1]
+    is_wandering = min((steps > 0).mean(), (steps < 0).mean()) > 0.25
+    if is_wandering and np.abs(steps).mean() < 0.25 * np.abs(path - path.mean()).mean():
+        context.warn(
+            "looks_like_prices",
+            "The losses are all positive and each is close to the one before, like prices. If "
+            'so, add "transform": "returns" and "scale": -1 to the dataset reference.',
+        )
+
+
+def warn_if_percent_weights(weights: Floats, context: JobContext) -> None:
+    if abs(weights.sum() - 100) < 1e-6:
+        context.warn(
+            "looks_like_percent",
+            "The weights add up to 100. If they are percentages, divide them by 100.",
         )
 
 

@@ -1,0 +1,29 @@
+"""How a radius rule reached its radius."""
+
+from typing import Literal
+
+from schemas.results import Result
+
+
+class RadiusCandidate(Result):
+    radius: float
+    score: float | None = None
+    """The measure on held-out rows; lower is better."""
+    coverage: float | None = None
+    """The share of resamples whose worst case covered the rows left out."""
+
+
+class RadiusCalibration(Result):
+    rule: Literal["confidence", "cross_validation", "bootstrap"]
+    level: float | None = None
+    sample_size: int | None = None
+    cells: int | None = None
+    """The number of distinct scenarios, after any reduction."""
+    reduced: bool | None = None
+    """Whether Voronoi cells took the place of the scenarios."""
+    reliability: float | None = None
+    coverage: float | None = None
+    """The share of resamples covered at the chosen radius."""
+    resamples: int | None = None
+    folds: int | None = None
+    candidates: list[RadiusCandidate] | None = None

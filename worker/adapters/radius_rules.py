@@ -1,0 +1,74 @@
+"""The `confidence` radius rule, with its Voronoi reduction and its warnings."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.ambiguity import ConfidenceRule, Distance, WassersteinDistance
+from schemas.calibration import RadiusCalibration
+from schemas.errors import InputError
+from worker.adapters.conversions import to_divergence_ball
+from worker.context import JobContext
+from worker.solvers.arrays import Floats
+from worker.solvers.risk.radius import confidence
+from worker.solvers.risk.radius.voronoi import distinct_rows, voronoi_cells
+
+OBSERVATIONS_A_CELL = 5
+NEVER_REDUCED = 10
+MAX_DEFAULT_CELLS = 200
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    radius: float
+    calibration: RadiusCalibration
+    points: Floats
+    """The Voronoi cells if the scenarios were reduced, and otherwise the scenarios."""
+    probabilities: Floats | None
+
+
+def confidence_radius(
+    rule: ConfidenceRule,
+    distance: Distance,
+    points: Floats,
+    probabilities: Floats | None,
+    context: JobContext,
+    seed: int,
+    along: Floats | None = None,
+) -> Calibrated:
+    """For (n, d) points. With `along` (n,), cells gather points that are near in that quantity."""
+    if isinstance(distance, WassersteinDistance):
+        raise InputError("a Wasserstein ball has no confidence radius", "/ambiguity/radius/rule")
+    size = rule.sample_size or len(points)
+    count = distinct = len(distinct_rows(points)[0])
+    wanted = rule.cells or _default_cells(distinct, size)
+    if wanted < distinct:
+        chances = np.full(len(points), 1 / len(points)) if probabilities is None else probabilities
+        cells = voronoi_cells(points, chances, wanted, np.random.default_rng(seed), along)
+        points, probabilities, count = cells.centres, cells.probabilities, len(cells.centres)
+        context.warn(
+            "scenarios_reduced",
+            f"The confidence rule needs many more observations ({size}) than scenarios, so the "
+            f"{distinct} distinct scenarios were reduced to {count} Voronoi cells, which thins "
+            "the extremes. The results are for those cells; `cells` sets their number.",
+        )
+    if size < OBSERVATIONS_A_CELL * count:
+        context.warn(
+            "few_observations",
+            f"There are {size} observations for {count} scenarios. The confidence radius is a "
+            f"large-sample formula, and needs about {OBSERVATIONS_A_CELL} for each.",
+        )
+    radius = confidence.confidence_radius(to_divergence_ball(distance, 0), count, size, rule.level)
+    calibration = RadiusCalibration(
+        rule="confidence", level=rule.level, sample_size=size, cells=count, reduced=count < distinct
+    )
+    return Calibrated(radius, calibration, points, probabilities)
+
+
+def _default_cells(distinct: int, sample_size: int) -> int:
+    if distinct <= max(sample_size // OBSERVATIONS_A_CELL, NEVER_REDUCED):
+        return distinct
+    return max(
+        2, min(math.isqrt(sample_size), sample_size // OBSERVATIONS_A_CELL, MAX_DEFAULT_CELLS)
+    )

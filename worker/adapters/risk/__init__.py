@@ -1,0 +1,1 @@
+"""Adapters of the risk analyses on scenarios."""

@@ -1,0 +1,138 @@
+"""Reading a request's scenarios, and the parts of a result that describe a worst case."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from schemas.areas.risk.measure import ScenarioDistribution, ScenarioRiskRequest
+from schemas.base import LARGEST_NUMBER
+from schemas.errors import InputError
+from schemas.inputs import weights_in_order
+from schemas.results import Certificate
+from worker.context import JobContext, as_probabilities
+from worker.frames import align
+from worker.solvers.risk.balls import Ball, DivergenceBall
+from worker.solvers.risk.measures import ExpectedShortfall, Measure, ValueAtRisk
+from worker.solvers.risk.radius.reverse import saturated_value
+from worker.solvers.risk.scenarios import Law, Scenarios, WorstCase
+from worker.solvers.risk.tail import upper_tail
+from worker.solvers.risk.worst_case import contributions
+from worker.suspect import (
+    warn_if_not_returns,
+    warn_if_percent_weights,
+    warn_if_price_path,
+    warn_if_thin_tail,
+)
+
+
+@dataclass(frozen=True)
+class Book:
+    scenarios: Scenarios
+    columns: tuple[str, ...]
+
+
+def read_book(request: ScenarioRiskRequest, measure: Measure, context: JobContext) -> Book:
+    if request.returns is not None:
+        frame = context.table(request.returns, "/returns")
+    else:
+        frame = context.series(request.losses or [], "/losses")
+    probabilities = None
+    if request.probabilities is not None:
+        frame, given = align(frame, context.series(request.probabilities, "/probabilities"))
+        probabilities = as_probabilities(given.values, "/probabilities")
+    if request.weights is None:
+        warn_if_price_path(frame, context)
+        scenarios = Scenarios.of_losses(frame.values, probabilities)
+    else:
+        weights = np.array(weights_in_order(request.weights, frame.columns, "/weights"), float)
+        warn_if_not_returns(frame, context)
+        warn_if_percent_weights(weights, context)
+        scenarios = Scenarios.of_book(frame.values, weights, probabilities)
+        if np.abs(scenarios.losses).max() > LARGEST_NUMBER:
+            raise InputError(f"the losses must lie within +-{LARGEST_NUMBER:g}", "/weights")
+    if isinstance(measure, ValueAtRisk | ExpectedShortfall):
+        beyond = _scenarios_beyond(scenarios, measure.level, probabilities is None)
+        warn_if_thin_tail(beyond, measure.level, context)
+    return Book(scenarios, frame.columns)
+
+
+def _scenarios_beyond(scenarios: Scenarios, level: float, is_equal: bool) -> float:
+    if is_equal:
+        return len(scenarios.losses) * (1 - level)
+    tail = upper_tail(scenarios.losses, scenarios.probabilities, level)
+    is_possible = tail.probabilities > 0
+    return float((tail.within(1 - level)[is_possible] / tail.probabilities[is_possible]).sum())
+
+
+def nominal_value(measure: Measure, scenarios: Scenarios) -> float:
+    value = measure.value(scenarios.losses, scenarios.probabilities)
+    if not abs(value) <= 1e20 * LARGEST_NUMBER:
+        raise InputError(
+            "the shortfall risk is too large to represent: the loss function is too flat for "
+            "its tolerance",
+            "/measure/loss",
+        )
+    return value
+
+
+def widest_certificate(gaps: Iterable[float | None]) -> Certificate:
+    return Certificate.from_gap(max((gap for gap in gaps if gap is not None), default=None))
+
+
+def solver_name(ball: Ball, certificate: Certificate) -> str:
+    if certificate.kind == "closed_form":
+        return "closed form"
+    return "divergence dual" if isinstance(ball, DivergenceBall) else "transport dual"
+
+
+def to_distribution(law: Law) -> ScenarioDistribution:
+    return ScenarioDistribution(
+        points=law.losses.tolist(),
+        probabilities=law.probabilities.tolist(),
+        sources=None if law.sources is None else law.sources.tolist(),
+    )
+
+
+def included_parts(
+    request: ScenarioRiskRequest, measure: Measure, book: Book, worst: WorstCase
+) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    if worst.value == math.inf:
+        return parts
+    if "distribution" in request.include:
+        parts["distribution"] = to_distribution(worst.law)
+    if "contributions" in request.include:
+        parts["assets"] = list(book.columns)
+        parts["contributions"] = contributions(measure, book.scenarios, worst).tolist()
+    if "scenarios" in request.include:
+        parts["assets"] = list(book.columns)
+        parts["scenarios"] = worst.law.factors(book.scenarios).tolist()
+    return parts
+
+
+def warn_of_limits(
+    measure: Measure,
+    scenarios: Scenarios,
+    ball: Ball,
+    nominal: float,
+    worst: WorstCase,
+    context: JobContext,
+) -> None:
+    if worst.value == math.inf:
+        context.warn(
+            "unbounded",
+            "The worst case is infinite, and is reported as null: by moving a little probability "
+            "far enough, the ball breaks the tolerance at any capital. Use a divergence ball, or "
+            "a loss function that grows more slowly than the transport cost.",
+        )
+    if isinstance(ball, DivergenceBall) and ball.radius > 0:
+        ceiling = saturated_value(measure, scenarios, ball)
+        if ceiling - worst.value <= 1e-9 * (ceiling - nominal) + 1e-14 * abs(ceiling):
+            context.warn(
+                "saturated",
+                f"The worst case has reached {ceiling:.6g}, the value at the largest scenario. "
+                "This ball adds no scenarios, so no radius gives more; a Wasserstein ball does.",
+            )

@@ -1,0 +1,28 @@
+"""Radii worth trying when the caller names none."""
+
+import math
+
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.risk.balls import Ball, WassersteinBall
+from worker.solvers.risk.divergence.formulas import curvature
+
+_MULTIPLES = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30])
+
+
+def sampling_radius(ball: Ball, factors: Floats) -> float:
+    """About the radius that moves a mean of the (n, d) factors by one standard error."""
+    rows = len(factors)
+    if isinstance(ball, WassersteinBall):
+        deviations = np.abs(factors - factors.mean(axis=0)).mean(axis=0)
+        size = float(deviations.max()) or float(np.abs(factors).max()) or 1.0
+        shape = float(np.linalg.norm(deviations / size, ball.norm)) or 1.0
+        return size * shape / math.sqrt(rows)
+    return 1 / math.sqrt(rows) if ball.name == "variation" else curvature(ball) / (2 * rows)
+
+
+def default_candidates(ball: Ball, factors: Floats) -> Floats:
+    """Rising radii from 0, which span a hundredth of a standard error to thirty of them."""
+    is_squared = not isinstance(ball, WassersteinBall) and ball.name != "variation"
+    return sampling_radius(ball, factors) * _MULTIPLES ** (2 if is_squared else 1)
