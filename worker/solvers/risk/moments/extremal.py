@@ -68,7 +68,7 @@ class ExtremalLaw:
         """
         points, masses = self.atoms()
         if self.continuous_mass:
-            half_points, half_masses = self._upper_half(abs(cut))
+            half_points, half_masses = self._upper_half(min(abs(cut), _FARTHEST_REACH))
             points = np.concatenate([-half_points[::-1], points, half_points])
             masses = np.concatenate([half_masses[::-1], masses, half_masses])
         return points[masses > 0], masses[masses > 0] / masses.sum()

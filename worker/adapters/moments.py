@@ -1,0 +1,127 @@
+"""risk/moments, and reading moments from a request."""
+
+import math
+from collections.abc import Sequence
+from typing import cast, get_args
+
+import numpy as np
+
+from schemas.ambiguity import MomentFamily, MomentUncertainty
+from schemas.areas.moments import LossComponent, MomentsRequest, MomentsResult
+from schemas.base import Shape
+from schemas.inputs import Table, Weights, weights_in_order
+from schemas.results import Certificate, DiscreteDistribution
+from schemas.square_tables import column_order
+from worker.adapters.conversions import to_measure
+from worker.context import JobContext
+from worker.solvers.arrays import Floats
+from worker.solvers.overflow import refusing_overflow
+from worker.solvers.risk.moments.covariance import Moments, estimate_moments, given_moments
+from worker.solvers.risk.moments.portfolio import portfolio_bound
+from worker.solvers.risk.moments.uncertainty import EXACT_MOMENTS, Uncertainty
+from worker.solvers.risk.moments.worst_case import MomentBound
+from worker.suspect import warn_if_not_returns
+
+
+@refusing_overflow()
+def moment_bound(request: MomentsRequest, context: JobContext) -> MomentsResult:
+    assets, moments = _read_moments(request, context)
+    weights = np.array(weights_in_order(request.weights, assets, "/weights"))
+    measure, uncertainty = to_measure(request.measure), uncertainty_of(request.moment_uncertainty)
+    context.solver = "closed form"
+    nominal = portfolio_bound(measure, "gaussian", moments, weights, EXACT_MOMENTS).loss
+    by_family = {
+        family: portfolio_bound(measure, family, moments, weights, uncertainty)
+        for family in get_args(MomentFamily)
+    }
+    if not all(math.isfinite(bound.loss.value) for bound in by_family.values()):
+        raise OverflowError
+    bound = by_family[request.family]
+    coefficient = bound.loss.coefficient
+    distribution = contributions = scenarios = None
+    if "distribution" in request.include:
+        points, probabilities = (part.tolist() for part in bound.loss.distribution())
+        distribution = DiscreteDistribution(points=points, probabilities=probabilities)
+    if "contributions" in request.include and coefficient is not None:
+        contributions = bound.contributions(coefficient).tolist()
+    if request.draws:
+        scenarios = bound.draw(request.draws, np.random.default_rng(request.seed)).tolist()
+    return MomentsResult(
+        nominal=nominal.value,
+        worst_case=bound.loss.value,
+        certificate=Certificate.closed_form(),
+        assets=list(assets),
+        loss_mean=nominal.mean,
+        loss_std=nominal.std,
+        coefficient=coefficient,
+        by_family={family: other.loss.value for family, other in by_family.items()},
+        extremal_law=_components(bound.loss),
+        distribution=distribution,
+        contributions=contributions,
+        scenarios=scenarios,
+    )
+
+
+def uncertainty_of(given: MomentUncertainty | None) -> Uncertainty:
+    return (
+        EXACT_MOMENTS if given is None else Uncertainty(given.mean_radius, given.covariance_radius)
+    )
+
+
+def read_square(
+    table: Table, names: Sequence[str], pointer: str, source: str, context: JobContext
+) -> Floats:
+    """A covariance or correlation table, with its rows and columns in the order of `names`."""
+    frame = context.table(table, pointer)
+    order = column_order(Shape(len(frame), frame.columns, frame.named), names, pointer, source)
+    return frame.values[np.ix_(order, order)]
+
+
+def warn_if_singular(moments: Moments, pointer: str, context: JobContext) -> None:
+    """A variable with no variance at all is taken to be meant so."""
+    risky = np.count_nonzero(moments.covariance.diagonal())
+    if moments.rank < risky:
+        context.warn(
+            "rank_deficient",
+            f"In {pointer}, {risky} uncertain values have a covariance of rank {moments.rank}, so "
+            "some combinations of them appear to have no risk.",
+        )
+
+
+def _read_moments(request: MomentsRequest, context: JobContext) -> tuple[tuple[str, ...], Moments]:
+    if request.returns is not None:
+        frame = context.table(request.returns, "/returns")
+        warn_if_not_returns(frame, context)
+        moments = estimate_moments(frame.values)
+    else:
+        frame = context.table(cast(Table, request.covariance), "/covariance")
+        mean = weights_in_order(cast(Weights, request.mean), frame.columns, "/mean")
+        moments = given_moments(np.array(mean), frame.values)
+    warn_if_singular(moments, frame.pointer, context)
+    return frame.columns, moments
+
+
+def _components(bound: MomentBound) -> list[LossComponent]:
+    law, mean, std = bound.law, bound.mean, bound.std
+    if std == 0:
+        return [LossComponent(type="atom", probability=1.0, mean=mean, std=0.0)]
+    if law.family == "gaussian":
+        return [LossComponent(type="normal", probability=1.0, mean=mean, std=std)]
+    scores, masses = law.atoms()
+    parts = [
+        LossComponent(type="atom", probability=mass, mean=point, std=0.0)
+        for point, mass in zip(mean + std * scores, masses, strict=True)
+    ]
+    if law.continuous_mass:
+        half_width = np.multiply(std, law.reach)
+        parts.append(
+            LossComponent(
+                type="uniform",
+                probability=law.continuous_mass,
+                mean=mean,
+                std=half_width / math.sqrt(3),
+                low=mean - half_width,
+                high=mean + half_width,
+            )
+        )
+    return parts

@@ -1,0 +1,119 @@
+"""Solving an option book, and reporting what was asked for."""
+
+import math
+from typing import Any, cast
+
+import numpy as np
+
+from schemas.areas.options import OptionBookRequest, OptionBookResult, PriceMoves, SamplingError
+from schemas.errors import InputError, listed
+from schemas.results import Certificate, DiscreteDistribution, WorstCasePoint
+from worker.adapters.options.inputs import Setting, read_setting
+from worker.context import JobContext
+from worker.solvers.overflow import refusing_overflow
+from worker.solvers.progress import portion
+from worker.solvers.risk.options.books import SeparableBook
+from worker.solvers.risk.options.markets import ScenarioMarket
+from worker.solvers.risk.options.sampling import REPLICATES
+from worker.solvers.risk.options.stress import BookBound, BookStress
+from worker.suspect import warn_if_thin_tail
+
+MAX_MOVED_PRICES = 2_000_000
+_NEGLIGIBLE_SHARE = 1e-6
+
+
+@refusing_overflow()
+def option_book(request: OptionBookRequest, context: JobContext) -> OptionBookResult:
+    setting = read_setting(request, context)
+    radius = cast(float, request.ambiguity.radius)
+    if setting.market is None:
+        return _unbounded(request, radius, setting)
+    level = request.measure.level if request.measure.type == "es" else 0.0
+    if level and (request.scenarios is not None or setting.is_sampled):
+        scenarios = np.count_nonzero(cast(ScenarioMarket, setting.market).probabilities)
+        warn_if_thin_tail(float(scenarios * (1 - level)), level, context)
+    context.solver = "search over the transport multiplier, with an exact transform"
+    stress = BookStress(setting.book, setting.market, level)
+    radii = list(dict.fromkeys([radius, *(request.radii or ())]))
+    stages = np.linspace(0.3, 1.0, len(radii) + 1).tolist()
+    bound = stress.worst_case(radius, portion(context.progress, *stages[:2]))
+    values, gap = {radius: bound.value}, bound.gap
+    for index, other in enumerate(radii[1:], start=1):
+        found = stress.worst_case(other, portion(context.progress, *stages[index : index + 2]))
+        values[other], gap = found.value, max(gap, found.gap)
+    return OptionBookResult(
+        nominal=stress.nominal - request.cash,
+        worst_case=bound.value - request.cash,
+        radius=radius,
+        certificate=Certificate.from_gap(gap),
+        underlyings=setting.names,
+        sampling_error=_sampling_error(stress, bound) if setting.is_sampled else None,
+        curve=_curve(request, values),
+        **_worst_case_parts(request, setting, stress, bound, context),
+    )
+
+
+def _unbounded(request: OptionBookRequest, radius: float, setting: Setting) -> OptionBookResult:
+    return OptionBookResult(
+        nominal=math.inf,
+        worst_case=math.inf,
+        radius=radius,
+        certificate=Certificate.closed_form(),
+        underlyings=setting.names,
+        curve=_curve(request, dict.fromkeys(request.radii or (), math.inf)),
+    )
+
+
+def _curve(request: OptionBookRequest, values: dict[float, float]) -> list[WorstCasePoint] | None:
+    if request.radii is None:
+        return None
+    return [WorstCasePoint(radius=r, worst_case=values[r] - request.cash) for r in request.radii]
+
+
+def _sampling_error(stress: BookStress, bound: BookBound) -> SamplingError:
+    nominal, worst_case = stress.standard_errors(bound, REPLICATES)
+    samples = len(bound.mixture[0][1].probabilities)
+    return SamplingError(samples=samples, nominal=nominal, worst_case=worst_case)
+
+
+def _worst_case_parts(
+    request: OptionBookRequest,
+    setting: Setting,
+    stress: BookStress,
+    bound: BookBound,
+    context: JobContext,
+) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    moves = stress.moves(bound)
+    shares = moves.probabilities / moves.probabilities.sum()
+    turns_negative = (moves.after < 0) & (moves.before.min(axis=1, keepdims=True) > 0)
+    if (is_named := turns_negative @ shares > _NEGLIGIBLE_SHARE).any():
+        names = [name for name, named in zip(setting.names, is_named, strict=True) if named]
+        context.warn(
+            "negative_prices",
+            f"The worst case moves the price of {listed(names)} below 0. If that cannot happen, "
+            "the bound holds but is not tight; a long put struck at 0 can cancel the loss there.",
+        )
+    if "distribution" in request.include:
+        law = stress.distribution(bound)
+        parts["distribution"] = DiscreteDistribution(
+            points=(law.points - request.cash).tolist(), probabilities=law.probabilities.tolist()
+        )
+    if "contributions" in request.include and isinstance(setting.book, SeparableBook):
+        parts["contributions"] = setting.book.contributions(moves.after, shares).tolist()
+    if "moves" in request.include:
+        if moves.after.size > MAX_MOVED_PRICES:
+            raise InputError(
+                f"the worst case moves {moves.after.size:,} prices, and at most "
+                f"{MAX_MOVED_PRICES:,} are returned; leave moves out, or use fewer scenarios",
+                "/include",
+            )
+        parts["moves"] = PriceMoves(
+            probabilities=moves.probabilities.tolist(),
+            before=moves.before.T.tolist(),
+            after=moves.after.T.tolist(),
+            scenarios=None
+            if setting.source_rows is None
+            else setting.source_rows[moves.rows].tolist(),
+        )
+    return parts

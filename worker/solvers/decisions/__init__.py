@@ -1,0 +1,1 @@
+"""Decisions whose returns are known only by their mean, covariance and family."""

@@ -1,0 +1,87 @@
+"""Solving a chance-constrained linear program.
+
+Poor units can make a cone solver call a problem solved, infeasible or unbounded when it is not. So
+each verdict is checked against the constraints as given, and other units are tried if it fails.
+"""
+
+from contextlib import suppress
+
+import cvxpy as cp
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.conic import solve_conic
+from worker.solvers.decisions.model import ConeModel, Decision
+from worker.solvers.decisions.program import FEASIBILITY, Program
+from worker.solvers.decisions.units import refined_units, trial_units
+from worker.solvers.errors import Infeasible, NotConverged, SolverError, Unbounded
+from worker.solvers.progress import Progress, no_progress
+
+_TOLERANCE = 1e-6
+_SOLVER_NOISE = 1e-8
+_RESCALINGS = 3
+_NAMED_CONFLICTS = 12
+
+
+def solve_program(program: Program, progress: Progress = no_progress) -> Decision:
+    reason = "the cone solver's verdict could not be confirmed"
+    for attempt, units in enumerate(trial_units(program)):
+        progress(1 - 0.9 * 0.7**attempt, "solving the cone program")
+        try:
+            return _solve_rescaling(program, units)
+        except SolverError as error:
+            reason = error.message if isinstance(error, NotConverged) else reason
+        _refuse_if_infeasible(program, units)
+        _refuse_if_unbounded(program, units)
+    raise NotConverged(
+        f"{reason}. The constraints may leave no room, or the numbers may span too wide a range"
+    )
+
+
+def _solve_rescaling(program: Program, units: Floats) -> Decision:
+    """Solve again in the units of the solution until it is accurate in its own terms."""
+    unit_costs = np.abs(program.costs * units)
+    cost_unit = float(unit_costs.max()) or 1.0
+    # An optimum of 0 has no size of its own to measure the gap against.
+    least_tolerance = _SOLVER_NOISE * unit_costs[unit_costs > 0].min(initial=cost_unit)
+    for _ in range(_RESCALINGS):
+        found = ConeModel(program, units).minimize(cost_unit)
+        spent = float(np.abs(program.costs) @ np.abs(found.x))
+        tolerance = _TOLERANCE * spent + least_tolerance
+        if found.gap <= tolerance and found.violation <= FEASIBILITY:
+            return found
+        units = refined_units(program, units, found.x)
+        cost_unit = max(spent, 1e-4 * cost_unit) or 1.0
+    raise NotConverged(
+        f"the cone program stopped with a gap of {found.gap:.3g} (tolerance {tolerance:.3g}) and "
+        f"a constraint missed by {found.violation:.3g} of its size (tolerance {FEASIBILITY:g})"
+    )
+
+
+def _refuse_if_infeasible(program: Program, units: Floats) -> None:
+    """Find the least loosening of all constraints that lets them hold, and who needs it."""
+    slack = cp.Variable(nonneg=True)
+    model, names = ConeModel(program, units, slack), []
+    with suppress(SolverError):
+        if solve_conic(cp.Problem(cp.Minimize(slack), model.constraints)) > FEASIBILITY:
+            names = model.proven_conflict()
+    if names:
+        more = len(names) - _NAMED_CONFLICTS
+        shown = ", ".join(names[:_NAMED_CONFLICTS]) + (f" and {more} more" if more > 0 else "")
+        raise Infeasible(f"these constraints conflict: {shown}. Loosen one of them", names[0])
+
+
+def _refuse_if_unbounded(program: Program, units: Floats) -> None:
+    cost_unit = float(np.abs(program.costs * units).max()) or 1.0
+    try:
+        ray = ConeModel(program.directions(units), units).minimize(cost_unit)
+    except SolverError:
+        return
+    is_real = np.abs(ray.x / units).max() > 1 / 2 and ray.violation <= FEASIBILITY
+    if is_real and ray.value < -_TOLERANCE * float(np.abs(program.costs) @ np.abs(ray.x)):
+        index = int(np.argmin(program.costs * ray.x))
+        raise Unbounded(
+            f"the cost falls without end as variable {index + 1} "
+            f"{'rises' if ray.x[index] > 0 else 'falls'}; add a bound or a constraint that stops it",
+            "/bounds",
+        )

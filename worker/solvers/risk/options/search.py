@@ -1,0 +1,136 @@
+"""The worst ES of a piecewise-linear loss over a Wasserstein ball of order 2.
+
+Level 0 gives the mean. Only the tail is worth moving, so its root-mean-square move may be as long
+as reach = radius / sqrt(1 - level). For every step t > 0,
+
+    worst ES <= reach^2 / (2 t) + ES(transform of the loss at step t),
+
+with equality at the best t. A plan's `use` is its root-mean-square move over the reach, and grows
+with t. The search brackets use = 1. Mixing the two plans so that they spend the budget exactly
+gives a distribution in the ball, and the gap is the distance from its value to the least bound.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from worker.solvers.errors import require_gap
+from worker.solvers.progress import Progress, no_progress
+from worker.solvers.risk.options.books import Book
+from worker.solvers.risk.options.markets import Market, Plan
+
+# Shares of the distance from the nominal value to the worst case.
+_AIM, _TOLERANCE = 1e-9, 1e-6
+# A share of the size of the prices, below which differences are rounding.
+_ROUNDING = 1e-14
+_AIMED_USE = 1 - _AIM / 10
+_MAX_PLANS = 200
+_TRIES_FOR_ONE_PLAN = 2
+
+
+@dataclass(frozen=True)
+class Solution:
+    value: float
+    gap: float
+    mixture: list[tuple[float, Plan]]
+    """The plans of the worst case, each with its probability."""
+
+
+@dataclass(frozen=True)
+class _Bracket:
+    reach: float
+    low: Plan
+    """Within the budget."""
+    high: Plan | None = None
+    """Over the budget."""
+
+    def use(self, plan: Plan) -> float:
+        return plan.step / self.reach * math.sqrt(plan.effort)
+
+    def bound(self, plan: Plan) -> float:
+        price = self.reach * (self.reach / plan.step) / 2
+        spent = plan.step * plan.effort / 2
+        # A long move makes the value and its cost cancel, which must not pass for a low bound.
+        return plan.value - spent + price + _ROUNDING * spent
+
+    def including(self, plan: Plan) -> "_Bracket":
+        if self.use(plan) <= 1:
+            return _Bracket(self.reach, plan, self.high)
+        return _Bracket(self.reach, self.low, plan)
+
+    def mixture(self) -> list[tuple[float, Plan]]:
+        if self.high is None:
+            return [(1.0, self.low)]
+        low, high = self.use(self.low) ** 2, self.use(self.high) ** 2
+        return [((high - 1) / (high - low), self.low), ((1 - low) / (high - low), self.high)]
+
+    def attained(self) -> float:
+        return sum(share * plan.value for share, plan in self.mixture())
+
+    def step_beyond(self, attempt: int) -> float:
+        """A step that is likely to be over the budget. The guesses grow bolder."""
+        if self.low.step == 0:
+            return 1.05 * self.reach / max(math.sqrt(self.low.effort), 1e-3)
+        return self.low.step * 1.05 ** (2**attempt) / max(self.use(self.low), 0.1)
+
+    def secant_step(self, earlier: Plan, later: Plan) -> float:
+        rise = self.use(later) - self.use(earlier)
+        missing = _AIMED_USE - self.use(later)
+        return later.step + (later.step - earlier.step) * missing / rise if rise else math.nan
+
+    def crossing_step(self, high: Plan) -> float:
+        """The step at which both plans do equally well: the best one, if `use` jumps there."""
+        low = self.low
+        gain = high.value - low.value
+        extra = high.step * high.effort - low.step * low.effort * (low.step / high.step)
+        step = high.step * (extra / (2 * gain)) if gain > 0 else math.nan
+        # The book's slope is at most 1, so no step under the reach can spend the budget.
+        least = max(low.step, self.reach)
+        if least < step < high.step < 100 * least:
+            return step
+        return math.sqrt(least) * math.sqrt(high.step)
+
+
+def worst_case(
+    book: Book,
+    market: Market,
+    level: float,
+    radius: float,
+    nominal: Plan,
+    progress: Progress = no_progress,
+) -> Solution:
+    """`book` has a Lipschitz constant of at most 1, and `nominal` is its plan at step 0."""
+    bracket = _Bracket(radius / math.sqrt(1 - level), nominal)
+    upper = min(nominal.value + bracket.reach, book.supremum)
+    rounding = _ROUNDING * (_price_size(nominal) + abs(nominal.value) + bracket.reach)
+    earlier = latest = nominal
+    last_gap, tries_left = math.inf, _TRIES_FOR_ONE_PLAN
+    for attempt in range(_MAX_PLANS):
+        aim = _AIM * abs(upper - nominal.value) + rounding
+        if upper - bracket.low.value <= aim:
+            bracket = _Bracket(bracket.reach, bracket.low)
+            break
+        gap = upper - bracket.attained()
+        if gap <= aim and (tries_left := tries_left - 1) < 0:
+            break
+        progress(1 - 0.6**attempt, "searching for the worst move")
+        if bracket.high is None:
+            step = min(bracket.step_beyond(min(attempt, 8)), bracket.reach / _ROUNDING)
+            plan = market.plan(book, level, step)
+        else:
+            step = bracket.secant_step(earlier, latest)
+            is_stalling = gap > max(aim, last_gap / 4)
+            if is_stalling or not bracket.low.step < step < bracket.high.step:
+                step = bracket.crossing_step(bracket.high)
+            plan = market.plan(book, level, step, (bracket.low, bracket.high))
+            last_gap = gap
+        earlier, latest, bracket = latest, plan, bracket.including(plan)
+        upper = min(upper, bracket.bound(plan))
+    tolerance = _TOLERANCE * abs(upper - nominal.value) + 1e3 * rounding
+    gap = require_gap(upper - bracket.attained(), tolerance, "the search for the worst move")
+    return Solution(max(upper, nominal.value), gap, bracket.mixture())
+
+
+def _price_size(plan: Plan) -> float:
+    return float(max(np.abs(row[plan.rows]) @ plan.weights for row in plan.prices))

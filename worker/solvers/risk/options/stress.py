@@ -1,0 +1,94 @@
+"""A book against its market: the nominal value, the worst case, and what attains it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from worker.solvers.arrays import Floats, Ints
+from worker.solvers.laws import Discrete
+from worker.solvers.progress import Progress, no_progress
+from worker.solvers.risk.options import search
+from worker.solvers.risk.options.books import Book
+from worker.solvers.risk.options.markets import Market, Plan, upper_tail
+
+
+@dataclass(frozen=True)
+class Moves:
+    """The part of the worst case that is in the tail. The rest stays where it was."""
+
+    rows: Ints
+    probabilities: Floats
+    before: Floats
+    """(d, moves)"""
+    after: Floats
+
+
+@dataclass(frozen=True)
+class BookBound:
+    value: float
+    gap: float
+    mixture: list[tuple[float, Plan]]
+
+
+class BookStress:
+    """Level 0 stands for the mean. Inside, the loss is divided by its largest slope."""
+
+    def __init__(self, book: Book, market: Market, level: float) -> None:
+        self._unit = book.lipschitz or 1.0
+        self._book, self._market, self._level = book.divided(self._unit), market, level
+        self._nominal = market.plan(self._book, level, 0.0)
+
+    @property
+    def nominal(self) -> float:
+        return float(np.multiply(self._unit, self._nominal.value))
+
+    def worst_case(self, radius: float, progress: Progress = no_progress) -> BookBound:
+        found = search.worst_case(
+            self._book, self._market, self._level, radius, self._nominal, progress
+        )
+        value, gap = self._unit * np.array([found.value, found.gap])
+        return BookBound(float(value), float(gap), [part for part in found.mixture if part[0] > 0])
+
+    def distribution(self, bound: BookBound) -> Discrete:
+        """Of the loss, on distinct increasing points."""
+        points, masses = [], []
+        for share, plan in bound.mixture:
+            moved = (1 - self._level) * plan.weights
+            staying = plan.probabilities.copy()
+            staying[plan.rows] -= moved
+            # What is left of a scenario that moves whole is rounding.
+            staying[staying <= 1e-12 * plan.probabilities] = 0.0
+            points += [self._book.respond(plan.prices, 0.0)[0], plan.losses]
+            masses += [share * staying, share * moved]
+        return Discrete(self._unit * np.concatenate(points), np.concatenate(masses)).merged
+
+    def moves(self, bound: BookBound) -> Moves:
+        parts = [
+            (
+                plan.rows,
+                share * (1 - self._level) * plan.weights,
+                before := plan.prices[:, plan.rows],
+                self._book.moved(before, plan.step),
+            )
+            for share, plan in bound.mixture
+        ]
+        return Moves(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+    def standard_errors(self, bound: BookBound, replicates: int) -> tuple[float, float]:
+        """Of the nominal value and the worst case, if the scenarios are that many equal blocks.
+
+        The best step is at a minimum, so holding it fixed changes nothing to first order.
+        """
+        step = bound.mixture[-1][1].step
+        losses, efforts = self._book.respond(self._nominal.prices, step)
+        return (
+            self._standard_error(self._nominal.transformed, replicates),
+            self._standard_error(losses - step * efforts / 2, replicates),
+        )
+
+    def _standard_error(self, losses: Floats, replicates: int) -> float:
+        estimates = []
+        for block in np.split(losses, replicates):
+            rows, weights = upper_tail(block, np.full(len(block), 1 / len(block)), 1 - self._level)
+            estimates.append(weights @ block[rows])
+        return float(self._unit * np.std(estimates, ddof=1) / np.sqrt(replicates))
