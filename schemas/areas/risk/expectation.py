@@ -34,7 +34,7 @@ class RiskExpectationRequest(Request):
     dominating_probabilities: Series | None = None
     """For `modified_chi2`: the m in the distance, the sum of (q - p)^2 / m. By default, p."""
     radii: Radii | None = None
-    include: Annotated[list[Literal["distribution"]], Field(max_length=1)] = []
+    include: Annotated[list[Literal["distribution"]], Field(max_length=1)] = Field(default=[])
     """The laws that attain the bounds."""
 
     @model_validator(mode="after")

@@ -42,7 +42,7 @@ class ScenarioRiskRequest(Request):
     measure: Measure
     include: Annotated[
         list[Literal["distribution", "contributions", "scenarios"]], Field(max_length=3)
-    ] = []
+    ] = Field(default=[])
     """The worst-case law of the loss; each asset's share; the returns behind that law's points."""
 
     @model_validator(mode="after")
