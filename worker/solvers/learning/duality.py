@@ -1,0 +1,78 @@
+"""A proven lower bound on the robust objective of every linear model.
+
+Give each row a random multiplier a in [0, 1], so that the classes' multipliers balance. If
+g = mean(a y x) has norm at most r (order 1) or r sqrt(mean a^2) (order 2), then no model does
+better than mean H(a). For the squared loss, a has mean 0 and mean square at most 1, and the bound
+on the root of the objective is mean(a y).
+"""
+
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.learning.losses import entropy_at, peak_logit
+from worker.solvers.learning.newton import Objective, Point
+
+# A sum that is this small beside its terms is zero as far as doubles can tell.
+_ROUNDING = 1e-13
+
+
+def lower_bound(objective: Objective, point: Point, width: float) -> float:
+    """The bound from the multipliers at `point`, made feasible."""
+    step, _ = objective.newton_step(point, width)
+    # The multipliers that one more step predicts meet the constraints far more closely.
+    change = -point.terms.mm * (objective.design @ step[: objective.size])
+    if objective.has_u:
+        assert point.terms.mu is not None
+        change -= point.terms.mu * step[-1]
+    if objective.offset is not None:
+        return _regression_bound(objective, point.terms.pull + change, objective.offset)
+    return _classification_bound(objective, *_multipliers(objective, point, width, change))
+
+
+def _multipliers(
+    objective: Objective, point: Point, width: float, change: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each row's mean of a, of a^2 and of H(a)."""
+    before = np.clip(point.terms.pull, 0, 1)
+    mean = np.clip(before + change, 0, 1)
+    if objective.criterion.loss == "hinge":
+        return mean, mean, mean
+    if not objective.has_u:
+        inside = np.clip(mean, 1e-300, 1 - 1e-16)
+        return mean, mean * mean, entropy_at(np.log(inside) - np.log1p(-inside))
+    # a is 1/2 - x or 1/2 + x, with the odds that give it this mean.
+    u = float(point.x[-1])
+    peak = np.tanh(peak_logit(np.hypot(u - objective.margins(point.x), width), u) / 2) / 2
+    x = np.minimum(np.maximum(peak, np.abs(mean - 0.5)), 0.5 - 1e-16)
+    return mean, x * x + mean - 0.25, entropy_at(2 * np.arctanh(2 * x))
+
+
+def _classification_bound(
+    objective: Objective, mean: Floats, square: Floats, entropy: Floats
+) -> float:
+    """A row's multiplier may be set to 0 with any probability, which scales all three means."""
+    is_positive = objective.design[:, -1] > 0
+    totals = np.where(is_positive, mean[is_positive].sum(), mean[~is_positive].sum())
+    if totals.min() == 0:
+        return 0.0
+    kept = totals.min() / totals
+    size, allowed = _imbalance(objective, kept * mean), objective.radius
+    if objective.has_u:
+        allowed *= np.sqrt(max(float(kept @ square), 0) / objective.rows)
+    share = 1.0 if size <= allowed else (allowed / size) ** objective.criterion.order
+    return float(share * (kept @ entropy) / objective.rows)
+
+
+def _regression_bound(objective: Objective, multipliers: Floats, target: Floats) -> float:
+    multipliers = multipliers - multipliers.mean()
+    multipliers /= max(1.0, float(np.sqrt(np.mean(multipliers**2))))
+    size = _imbalance(objective, multipliers)
+    share = 1.0 if size <= objective.radius else objective.radius / size
+    return max(share * float(multipliers @ target) / objective.rows, 0.0)
+
+
+def _imbalance(objective: Objective, multipliers: Floats) -> float:
+    columns = objective.design[:, :-1]
+    noise = _ROUNDING * np.sqrt(np.einsum("ij,ij->j", columns, columns) / objective.rows)
+    sums = np.maximum(np.abs(multipliers @ columns) / objective.rows - noise, 0)
+    return float(np.linalg.norm(sums, objective.criterion.norm))

@@ -1,0 +1,54 @@
+"""Fitting on repeated random splits, and scoring on the rows left out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from worker.solvers.arrays import Floats, Ints
+from worker.solvers.errors import InvalidInput
+from worker.solvers.learning.losses import row_losses
+from worker.solvers.learning.recipe import Recipe
+from worker.solvers.learning.training import Training
+
+
+@dataclass(frozen=True)
+class SplitScore:
+    train_loss: float
+    test_loss: float
+    accuracy: float
+    radius: float
+    lacks_metric: bool
+    """Whether no metric was learned, so that the identity was used."""
+
+
+def training_rows(rows: int, size: int, classes: Floats | None, rng: np.random.Generator) -> Ints:
+    """A random sample. With `classes` (-1 or 1), each has its share, and 2 rows if it can."""
+    if not 2 <= size < rows:
+        raise InvalidInput(
+            f"a split needs at least 2 rows to train on and 1 to test on, but train_size is "
+            f"{size} of {rows} rows",
+            "/train_size",
+        )
+    if classes is None:
+        return np.sort(rng.choice(rows, size, replace=False))
+    rare, common = sorted((np.flatnonzero(classes > 0), np.flatnonzero(classes < 0)), key=len)
+    count = min(max(round(size * len(rare) / rows), min(2, size // 2)), len(rare))
+    drawn = rng.choice(rare, count, replace=False), rng.choice(common, size - count, replace=False)
+    return np.sort(np.concatenate(drawn))
+
+
+def score_split(
+    features: Floats, target: Floats, train: Ints, recipe: Recipe, rng: np.random.Generator
+) -> SplitScore:
+    """Only the training rows reach the fit, with its scaling, metric and radius."""
+    training = Training(features[train], target[train], recipe, rng)
+    scores = np.clip(training.model.scores(features), -1e120, 1e120)
+    losses = row_losses(recipe.criterion.loss, scores, target)
+    is_right = (scores > 0) == (target > 0)
+    return SplitScore(
+        train_loss=float(losses[train].mean()),
+        test_loss=float(np.delete(losses, train).mean()),
+        accuracy=float(np.delete(is_right, train).mean()),
+        radius=training.radius,
+        lacks_metric=training.geometry.learned is None,
+    )

@@ -1,0 +1,136 @@
+"""Learning a Mahalanobis metric from side information, with a measured primal-dual gap.
+
+The problems are stated in `metric_games`. Each round minimises the augmented Lagrangian over a
+factor of the metric by L-BFGS, then accepts its weights. Time and memory of a step are linear in
+the number of pairs.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from worker.solvers.arrays import Floats
+from worker.solvers.errors import Infeasible, InvalidInput, require_gap
+from worker.solvers.learning.metric_forms import DiagonalForm, FullForm
+from worker.solvers.learning.metric_games import AbsoluteGame, Game, RelativeGame, squared_norm
+from worker.solvers.learning.side_information import SideInformation
+from worker.solvers.progress import Progress, no_progress
+
+ALLOWED_GAP = 1e-3
+"""Relative to the objective. A slow solve settles for this after `_PATIENT_ROUNDS`."""
+_PATIENT_ROUNDS, _MAX_ROUNDS = 20, 100
+_FIRST_STEPS, _MAX_STEPS = 10, 1000
+_STIFFNESS_GROWTH, _MAX_STIFFNESS = 1.4, 1e3
+_LOG_KAPPA_RANGE = 60 * math.log(10)
+
+
+@dataclass(frozen=True)
+class LearnedMetric:
+    matrix: Floats
+    objective: float
+    gap: float
+
+
+def learn_metric(
+    features: Floats,
+    side: SideInformation,
+    trust: float,
+    regularization: float,
+    *,
+    diagonal: bool = False,
+    tolerance: float = 1e-5,
+    progress: Progress = no_progress,
+) -> LearnedMetric:
+    """The absolute method's constraint is that the trusted dissimilar pairs add up to 1."""
+    differences, unit = pair_differences(features, side)
+    # The games take the mean of the dissimilar pairs, which keeps distances near 1.
+    count = trust * len(side.far) if side.method == "absolute" else 1.0
+    log_kappa = math.log(regularization) - math.log(count) - 4 * math.log(unit)
+    if abs(log_kappa) > _LOG_KAPPA_RANGE or abs(math.log(unit)) > _LOG_KAPPA_RANGE:
+        raise InvalidInput(
+            f"a regularization of {regularization:g} is out of all proportion to distances of "
+            f"about {unit:.3g}; standardize the features, and keep it nearer to 1",
+            "/regularization",
+        )
+    found = solve_scaled(
+        differences, side, trust, math.exp(log_kappa), diagonal, tolerance, progress
+    )
+    require_gap(found.gap / count, ALLOWED_GAP * found.objective / count, "metric learning")
+    return LearnedMetric(found.matrix / (count * unit**2), found.objective / count, found.gap / count)
+
+
+def pair_differences(features: Floats, side: SideInformation) -> tuple[Floats, float]:
+    """The pairs' differences in units of their root mean square length, and that length."""
+    differences = features[side.pairs[:, 0]] - features[side.pairs[:, 1]]
+    largest = float(np.abs(differences).max()) or 1.0
+    differences /= largest
+    length = math.sqrt(squared_norm(differences) / len(differences)) or 1.0
+    differences /= length
+    return differences, largest * length
+
+
+def solve_scaled(
+    differences: Floats,
+    side: SideInformation,
+    trust: float,
+    kappa: float,
+    diagonal: bool,
+    tolerance: float,
+    progress: Progress = no_progress,
+) -> LearnedMetric:
+    """Solve a game of `metric_games` on differences of about unit length."""
+    form = (DiagonalForm if diagonal else FullForm)(differences)
+    form.whiten(math.sqrt(kappa / len(side.near)) + 1e-12)
+    game = (AbsoluteGame if side.method == "absolute" else RelativeGame)(form, side, trust, kappa)
+    start = form.start()
+    value, best = game.upper(start / (form.distances(start).mean() or 1.0))
+    if math.isinf(value):
+        raise Infeasible(
+            f"the closest {trust:g} share of the dissimilar pairs are pairs of equal rows, which "
+            "no metric can part; raise trust, or leave those pairs out",
+            "/trust",
+        )
+    current, bound = best, 0.0
+    if game.value_at_zero <= value:
+        value, best = game.value_at_zero, 0 * best
+    for round_ in range(_MAX_ROUNDS):
+        lower, answer = game.lower()
+        bound = max(bound, lower)
+        for found, metric in (game.upper(current), game.upper(answer)):
+            if found < value:
+                value, best = found, metric
+        # Where the zero metric is nearly as good, only the gain over it shapes the matrix.
+        scale = min(value, game.value_at_zero - 0.99 * value)
+        if value - bound <= tolerance * scale:
+            break
+        if round_ >= _PATIENT_ROUNDS and value - bound <= 0.5 * ALLOWED_GAP * value:
+            break
+        done = math.log(min((value - bound) / scale, 1)) / math.log(tolerance)
+        progress(done, f"learning the metric: gap {(value - bound) / value:.1e}")
+        steps = min(_FIRST_STEPS * (round_ + 1), _MAX_STEPS)
+        stiffness = game.weight_scale(value) * min(_STIFFNESS_GROWTH**round_, _MAX_STIFFNESS)
+        form.whiten(5 * math.sqrt(kappa / (stiffness * len(side.near))) + 1e-12)
+        current = _descend(game, best if round_ == 0 and best.any() else current, stiffness, value, steps)
+        game.smoothed(form.distances(current), stiffness, value, accept=True)
+    return LearnedMetric(form.matrix(best), value, abs(value - bound))
+
+
+def _descend(game: Game, metric: Floats, stiffness: float, value: float, steps: int) -> Floats:
+    form = game.form
+    start = form.factor(metric)
+    size = float(np.linalg.norm(start))
+
+    def objective(scaled: Floats) -> tuple[float, Floats]:
+        factor = size * scaled
+        metric = form.square(factor)
+        loss, weights = game.smoothed(form.distances(metric), stiffness, value)
+        gradient = form.chain(factor, form.scatter(weights) + game.kappa * metric)
+        return (loss + game.kappa / 2 * squared_norm(metric)) / value, gradient * (size / value)
+
+    if size == 0:
+        return metric
+    options = {"maxiter": steps, "ftol": 1e-14, "gtol": 1e-10}
+    found = minimize(objective, start / size, jac=True, method="L-BFGS-B", options=options)
+    return form.square(size * found.x)

@@ -1,0 +1,84 @@
+"""The robust fit of a linear model, and the exact worst case of given coefficients.
+
+Minimise over w and b the largest mean loss of the score w'x + b, over all distributions within a
+Wasserstein distance r of the rows. Targets do not move. With reach = r x the dual norm of w:
+
+    logistic, hinge, order 1:  mean loss + reach
+    logistic, hinge, order 2:  min over u > 0 of mean f(margin, u) + reach^2 / (4 u)
+    squared, order 2:          (root mean square error + reach)^2
+
+where f is in `losses`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.learning.losses import (
+    Loss,
+    RowTerms,
+    hinge_terms,
+    logistic_terms,
+    moved_logistic_terms,
+    root_mean_square_terms,
+    row_losses,
+)
+from worker.solvers.roots import find_increasing_root
+
+_UNROUNDED = 1e-150
+
+
+@dataclass(frozen=True)
+class Criterion:
+    loss: Loss
+    order: int = 1
+    norm: float = 2.0
+    """The norm that measures a move."""
+
+    @property
+    def terms(self) -> RowTerms:
+        if self.loss == "squared":
+            return root_mean_square_terms
+        if self.loss == "hinge":
+            return hinge_terms
+        return logistic_terms if self.order == 1 else moved_logistic_terms
+
+
+@dataclass(frozen=True)
+class Linear:
+    weights: Floats
+    intercept: float
+
+    def scores(self, features: Floats) -> Floats:
+        return features @ self.weights + self.intercept
+
+
+def worst_case_loss(criterion: Criterion, scores: Floats, target: Floats, reach: float) -> float:
+    nominal = float(row_losses(criterion.loss, scores, target).mean())
+    if criterion.loss == "squared":
+        root = math.sqrt(nominal) + reach
+        return root * root
+    # No move gains more than the reach, so a tiny one needs no search.
+    if criterion.order == 1 or reach <= 1e-15 * max(nominal, 1e-15):
+        return nominal + reach
+    margins = target * scores
+
+    def slope(log_u: float) -> float:
+        u = math.exp(log_u)
+        squares = criterion.terms(margins, u, _UNROUNDED).u
+        assert squares is not None
+        return float(squares.mean()) - (reach / (2 * u)) ** 2
+
+    u = math.exp(find_increasing_root(slope, math.log(reach / 2), 1.0, tolerance=1e-13))
+    moved = float(criterion.terms(margins, u, _UNROUNDED).value.mean())
+    return max(moved + reach * (reach / (4 * u)), nominal)
+
+
+def constant_score(loss: Loss, target: Floats) -> float:
+    """The best intercept when there are no features."""
+    mean = float(target.mean())
+    if loss == "squared":
+        return mean
+    return float(np.sign(mean)) if loss == "hinge" else 2 * math.atanh(mean)
