@@ -86,7 +86,7 @@ class OptionBookRequest(Request):
     """Held at the end, such as the premiums received. It is subtracted from the loss."""
     measure: Annotated[Mean | ExpectedShortfall, Field(discriminator="type")]
     ambiguity: WassersteinBall
-    """Order 2 and norm 2, with the radius in units of price."""
+    """Order 2 and norm 2, with the radius in units of price. A support is a box."""
     radii: Radii | None = None
     include: Annotated[
         list[Literal["distribution", "contributions", "moves"]], Field(max_length=3)
@@ -116,10 +116,11 @@ class OptionBookRequest(Request):
                 "risk/measure",
                 "/ambiguity/order",
             )
-        if self.ambiguity.support is not None:
+        if self.ambiguity.support is not None and self.ambiguity.support.matrix is not None:
             raise InputError(
-                "an option book takes no support: prices may move anywhere on the real line",
-                "/ambiguity/support",
+                "an option book moves each price by itself, so its support must be a box: "
+                "give low and/or high",
+                "/ambiguity/support/matrix",
             )
         if isinstance(self.ambiguity.radius, Model):
             raise InputError(
@@ -141,6 +142,8 @@ class OptionBookRequest(Request):
             _check_count(rows * len(names), LIMITS.max_cells, "samples x underlyings", "/samples")
         if len(names) > 1 and self.ambiguity.norm != 2:
             raise InputError('with several underlyings, set "norm": 2', "/ambiguity/norm")
+        if self.ambiguity.support is not None:
+            self.ambiguity.support.check_columns(names, "/ambiguity/support")
         self._check_book(names, rows)
 
     def _check_book(self, names: tuple[str, ...], rows: int) -> None:
@@ -153,6 +156,9 @@ class OptionBookRequest(Request):
         pieces = self.pieces or []
         _check_count(len(pieces) * len(names), MAX_SLOPES, "pieces x underlyings", "/pieces")
         _check_count(len(pieces) * rows, MAX_PIECE_VALUES, "pieces x scenarios", "/pieces")
+        if self.ambiguity.support is not None:
+            what = "with a support, pieces x scenarios x underlyings"
+            _check_count(len(pieces) * rows * len(names), MAX_PIECE_VALUES, what, "/pieces")
         for index, piece in enumerate(pieces):
             piece.slopes(names, f"/pieces/{index}")
 
@@ -160,7 +166,8 @@ class OptionBookRequest(Request):
         terms = len(self.positions or self.pieces or ())
         if self.radii or terms > _LIGHT_TERMS or self.scenarios is None:
             return False
-        return shape_of(self.scenarios).cells <= _LIGHT_VALUES
+        passes = len(self.pieces or ()) or 1
+        return passes * shape_of(self.scenarios).cells <= _LIGHT_VALUES
 
 
 def _check_count(count: int, limit: int, what: str, pointer: str) -> None:

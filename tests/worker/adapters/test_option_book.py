@@ -177,12 +177,32 @@ def test_a_tail_without_a_mean_matters_only_where_the_loss_follows_it():
     assert refusal.pointer == "/underlyings/x1"
 
 
-def test_prices_moved_below_zero_are_flagged_and_a_put_at_zero_prevents_them():
+def test_prices_moved_below_zero_are_flagged_and_a_support_prevents_them():
     written_put = [position("put", 1, -1)]
     assert "negative_prices" in solve(written_put, scenarios=[[1.0]] * 100).warnings
-    floored = solve([*written_put, position("put", 0, 1)], scenarios=[[1.0]] * 100)
+    floored = solve(
+        written_put, scenarios=[[1.0]] * 100, ambiguity=ball(1) | {"support": {"low": 0}}
+    )
     assert floored["worst_case"] == pytest.approx(1)
     assert not floored.warnings
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("form", ["positions", "pieces"])
+def test_a_box_matches_a_transport_program_on_that_box(seed, form):
+    rng = np.random.default_rng(seed)
+    scenarios = rng.integers(96, 105, (4, 2)).astype(float)
+    targets = np.mgrid[95:106.1:0.25, 95:106.1:0.25].reshape(2, -1).T
+    positions, pieces = random_positions(rng, 2, 12), None
+    losses = book_loss(positions, targets)
+    if form == "pieces":
+        slopes = rng.normal(size=(3, 2))
+        pieces = [{"slope": slope, "intercept": -100 * slope.sum()} for slope in slopes]
+        positions, losses = None, ((targets - 100) @ slopes.T).max(axis=1)
+    expected = transport_optimum(scenarios, np.full(4, 0.25), targets, losses, 0.4, 3.5)
+    ambiguity = ball(3.5) | {"support": {"low": 95, "high": [106, 106]}}
+    found = solve(positions, 0.4, scenarios=scenarios, pieces=pieces, ambiguity=ambiguity)
+    assert expected - 1e-7 <= found["worst_case"] <= expected + 0.01
 
 
 TWO = {"scenarios": None, "underlyings": {"x1": LOGNORMAL, "x2": LOGNORMAL}}
@@ -196,6 +216,7 @@ TWO = {"scenarios": None, "underlyings": {"x1": LOGNORMAL, "x2": LOGNORMAL}}
         ({"positions": [position("put", None, 1)]}, "/positions/0/strike", "needs a strike"),
         ({"ambiguity": ball(1) | {"order": 1}}, "/ambiguity/order", "order"),
         ({"ambiguity": ball(1) | {"norm": 1}}, "/ambiguity/norm", "norm"),
+        ({"ambiguity": ball(1) | {"support": {"high": 2}}}, "/ambiguity/support", "from 1 to 3"),
         ({"positions": None, "pieces": [{"slope": 1}]}, "/pieces/0/slope", "2 columns"),
         (TWO | {"correlation": [[1, 1.5], [1.5, 1]]}, "/correlation", "-0.5"),
         (TWO | {"correlation": [[2, 0], [0, 1]]}, "/correlation", "diagonal"),

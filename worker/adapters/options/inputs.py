@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from schemas.areas.options import BookPosition, OptionBookRequest
 from schemas.errors import InputError, pointer_step, quoted
 from schemas.inputs import Table, find_name
+from worker.adapters.conversions import to_support
 from worker.adapters.distributions import read_law
 from worker.adapters.moments import read_square
 from worker.context import JobContext, as_probabilities
@@ -15,6 +17,7 @@ from worker.frames import align
 from worker.solvers.arrays import Floats, Ints
 from worker.solvers.laws import Discrete, Law
 from worker.solvers.progress import portion
+from worker.solvers.risk.balls import Box
 from worker.solvers.risk.moments.covariance import covariance_factor
 from worker.solvers.risk.options.books import Book, MaximumBook, SeparableBook
 from worker.solvers.risk.options.markets import LawMarket, Market, ScenarioMarket
@@ -48,6 +51,15 @@ def read_setting(request: OptionBookRequest, context: JobContext) -> Setting:
     prices = frame.values.T if len(used) == len(frame.columns) else frame.values.T[used]
     market = ScenarioMarket(np.ascontiguousarray(prices), probabilities)
     names = [frame.columns[index] for index in used]
+    is_possible = probabilities > 0
+    ranges = [
+        (
+            row.min(where=is_possible, initial=math.inf),
+            row.max(where=is_possible, initial=-math.inf),
+        )
+        for row in prices
+    ]
+    book = _confined(book, request, frame.columns, used, ranges)
     return Setting(names, book, market, source_rows=frame.positions())
 
 
@@ -57,6 +69,8 @@ def _from_laws(request: OptionBookRequest, context: JobContext) -> Setting:
     book, used = _read_book(request, all_names)
     names = [all_names[index] for index in used]
     laws = [read_law(given[name], f"/underlyings{pointer_step(name)}", context) for name in names]
+    ranges = [(float(law.quantile(0.0)), float(law.upper_quantile(0.0))) for law in laws]
+    book = _confined(book, request, all_names, used, ranges)
     factor = None
     if request.correlation is not None:
         factor = _copula_factor(request.correlation, all_names, used, context)
@@ -72,6 +86,27 @@ def _from_laws(request: OptionBookRequest, context: JobContext) -> Setting:
     prices = sobol_prices(laws, factor, request.samples, request.seed, progress)
     market = ScenarioMarket(prices, np.full(prices.shape[1], 1 / prices.shape[1]))
     return Setting(names, book, market, is_sampled=True)
+
+
+def _confined(
+    book: Book,
+    request: OptionBookRequest,
+    names: tuple[str, ...],
+    used: Ints,
+    ranges: list[tuple[float, float]],
+) -> Book:
+    """The book on the request's support, which must hold the range of each price in use."""
+    if request.ambiguity.support is None:
+        return book
+    box = cast(Box, to_support(request.ambiguity.support, names, "/ambiguity/support"))
+    for index, (least, most) in zip(used, ranges, strict=True):
+        if least < box.low[index] or most > box.high[index]:
+            raise InputError(
+                f"the price of {quoted(names[index])} ranges from {least:g} to {most:g}, outside "
+                f"the support from {box.low[index]:g} to {box.high[index]:g}; widen the support",
+                "/ambiguity/support",
+            )
+    return book.within(Box(box.low[used], box.high[used]))
 
 
 def _is_unbounded(

@@ -92,7 +92,7 @@ def _worst_case_parts(
         context.warn(
             "negative_prices",
             f"The worst case moves the price of {listed(names)} below 0. If that cannot happen, "
-            "the bound holds but is not tight; a long put struck at 0 can cancel the loss there.",
+            'the bound holds but is not tight; add "support": {"low": 0} to the ambiguity.',
         )
     if "distribution" in request.include:
         law = stress.distribution(bound)

@@ -19,7 +19,6 @@ from worker.solvers.progress import Progress, no_progress
 
 _TOLERANCE = 1e-6
 _SOLVER_NOISE = 1e-8
-_RESCALINGS = 3
 _NAMED_CONFLICTS = 12
 
 
@@ -42,16 +41,17 @@ def _solve_rescaling(program: Program, units: Floats) -> Decision:
     """Solve again in the units of the solution until it is accurate in its own terms."""
     unit_costs = np.abs(program.costs * units)
     cost_unit = float(unit_costs.max()) or 1.0
-    # An optimum of 0 has no size of its own to measure the gap against.
-    least_tolerance = _SOLVER_NOISE * unit_costs[unit_costs > 0].min(initial=cost_unit)
-    for _ in range(_RESCALINGS):
+    # An optimum of 0 has no size to measure the gap against, so the cost of one unit stands in:
+    # of the cheapest variable, and in the last round of the dearest.
+    cheapest = unit_costs[unit_costs > 0].min(initial=cost_unit)
+    for yardstick in (cheapest, cheapest, cheapest, cost_unit):
         found = ConeModel(program, units).minimize(cost_unit)
         spent = float(np.abs(program.costs) @ np.abs(found.x))
-        tolerance = _TOLERANCE * spent + least_tolerance
+        tolerance = _TOLERANCE * spent + _SOLVER_NOISE * yardstick
         if found.gap <= tolerance and found.violation <= FEASIBILITY:
             return found
         units = refined_units(program, units, found.x)
-        cost_unit = max(spent, 1e-4 * cost_unit) or 1.0
+        cost_unit = max(spent, _SOLVER_NOISE * float(unit_costs.max())) or 1.0
     raise NotConverged(
         f"the cone program stopped with a gap of {found.gap:.3g} (tolerance {tolerance:.3g}) and "
         f"a constraint missed by {found.violation:.3g} of its size (tolerance {FEASIBILITY:g})"
@@ -82,6 +82,6 @@ def _refuse_if_unbounded(program: Program, units: Floats) -> None:
         index = int(np.argmin(program.costs * ray.x))
         raise Unbounded(
             f"the cost falls without end as variable {index + 1} "
-            f"{'rises' if ray.x[index] > 0 else 'falls'}; add a bound or a constraint that stops it",
+            f"{'rises' if ray.x[index] > 0 else 'falls'}; add a bound or constraint that stops it",
             "/bounds",
         )

@@ -88,7 +88,7 @@ def robust_policy(
             policy, bound = _policy_and_bound(process, returns, sizes, size)
             visits = horizon * process.occupancy(policy)
             value = returns.guaranteed(visits.ravel())
-            tolerance = _TOLERANCE * max(horizon * scales[0], sizes @ visits.ravel())
+            tolerance = _TOLERANCE * max(horizon * scales[0], float(sizes @ visits.ravel()))
             gap = require_gap(horizon * bound - value, tolerance, "the search for a policy")
         except NotConverged as error:
             failure = error

@@ -141,7 +141,7 @@ class ConeModel:
             multipliers = np.where(is_used, duals, 0.0)
             slope += multipliers @ matrix
             terms += np.abs(multipliers) @ abs(matrix)
-            constant -= multipliers @ limit
+            constant -= float(multipliers @ limit)
             names += [f"/linear/{owner - variables}" for owner in owners[is_used]]
         return constant, slope, terms, list(dict.fromkeys(names))
 

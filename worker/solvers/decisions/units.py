@@ -9,6 +9,7 @@ from worker.solvers.decisions.program import FEASIBILITY, Program, positive_or_o
 
 _ROUNDS = 12
 _SCALE_RATIO = 1e3
+_LEAST_UNIT = 1e-300
 
 
 def rising_scales(least: float, sizes: Floats) -> list[float]:
@@ -50,7 +51,7 @@ def _sized(program: Program, units: Floats) -> list[Floats]:
     limits = limits[:, sizes > 0] / sizes[sizes > 0]
     distances = np.abs(limits[np.isfinite(limits) & (limits != 0)])
     forced = max(limits[0].max(), -limits[1].min())
-    return [scale * units for scale in rising_scales(forced, distances)]
+    return [np.maximum(scale * units, _LEAST_UNIT) for scale in rising_scales(forced, distances)]
 
 
 def _fitted(entries: Floats) -> Floats:

@@ -99,7 +99,7 @@ def _require_symmetric(covariance: Floats, correlation: Floats, pointer: str, wh
 
 def _stable_cholesky(correlation: Floats) -> Floats | None:
     try:
-        triangle = np.linalg.cholesky(correlation)
+        triangle = np.asarray(np.linalg.cholesky(correlation), dtype=float)
     except np.linalg.LinAlgError:
         return None
     return triangle if triangle.diagonal().min() ** 2 > _INPUT_ROUNDING else None

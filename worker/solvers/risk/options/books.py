@@ -1,13 +1,13 @@
 """Losses of several prices. `prices` has a row for each of d underlyings and N columns."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import norm
 
 from worker.solvers.arrays import Bools, Floats, Ints
+from worker.solvers.risk.balls import Box
 from worker.solvers.risk.options.payoff import Payoff
 
 _BLOCK_VALUES = 1 << 18
@@ -39,6 +39,10 @@ class SeparableBook:
     def only(self, underlyings: Ints) -> "SeparableBook":
         return SeparableBook([self.payoffs[index] for index in underlyings])
 
+    def within(self, box: Box) -> "SeparableBook":
+        sides = zip(self.payoffs, box.low, box.high, strict=True)
+        return SeparableBook([payoff.within(low, high) for payoff, low, high in sides])
+
     def divided(self, unit: float) -> "SeparableBook":
         return SeparableBook([payoff.divided(unit) for payoff in self.payoffs])
 
@@ -57,7 +61,8 @@ class SeparableBook:
 
     def moved(self, prices: Floats, step: float) -> Floats:
         pairs = zip(self.payoffs, prices, strict=True)
-        return np.array([row + step * f.transform(step).respond(row)[1] for f, row in pairs])
+        moved = np.array([row + step * f.transform(step).respond(row)[1] for f, row in pairs])
+        return _inside(moved, Box(*np.array([f.edges[[0, -1]] for f in self.payoffs]).T))
 
     def contributions(self, prices: Floats, weights: Floats) -> Floats:
         """Each underlying's weighted loss."""
@@ -66,11 +71,15 @@ class SeparableBook:
 
 @dataclass(frozen=True)
 class MaximumBook:
-    """The largest of K affine pieces. Its transform raises each intercept by t |slope|^2 / 2."""
+    """The largest of K affine pieces.
+
+    With no box, the transform at step t raises each intercept by t |slope|^2 / 2.
+    """
 
     slopes: Floats
     """(K, d)"""
     intercepts: Floats
+    box: Box | None = None
 
     @property
     def end_slopes(self) -> Floats:
@@ -86,36 +95,59 @@ class MaximumBook:
 
     @property
     def supremum(self) -> float:
-        return math.inf if self.slopes.any() else float(self.intercepts.max())
+        low, high = (-math.inf, math.inf) if self.box is None else (self.box.low, self.box.high)
+        corners = np.where(self.slopes > 0, high, np.where(self.slopes < 0, low, 0.0))
+        return float(((self.slopes * corners).sum(axis=1) + self.intercepts).max())
 
     def only(self, underlyings: Ints) -> "MaximumBook":
+        """For a book that has no box yet."""
         return MaximumBook(self.slopes[:, underlyings], self.intercepts)
 
+    def within(self, box: Box) -> "MaximumBook":
+        return replace(self, box=box)
+
     def divided(self, unit: float) -> "MaximumBook":
-        return MaximumBook(self.slopes / unit, self.intercepts / unit)
+        return MaximumBook(self.slopes / unit, self.intercepts / unit, self.box)
 
     def as_payoff(self) -> Payoff:
-        return Payoff.of_maximum(self.slopes[:, 0], self.intercepts)
+        payoff = Payoff.of_maximum(self.slopes[:, 0], self.intercepts)
+        return payoff if self.box is None else payoff.within(self.box.low[0], self.box.high[0])
 
     def respond(self, prices: Floats, step: float) -> tuple[Floats, Floats]:
-        pieces, values = (
-            np.concatenate(part) for part in zip(*self._best(prices, step), strict=True)
-        )
-        efforts = (self.slopes**2).sum(axis=1)[pieces]
-        return values + step * efforts / 2, efforts
+        losses, efforts = np.empty((2, prices.shape[1]))
+        for block in self._blocks(prices):
+            losses[block], gradients = self._best(prices[:, block].T, step)
+            efforts[block] = (gradients * gradients).sum(axis=1)
+        return losses, efforts
 
     def moved(self, prices: Floats, step: float) -> Floats:
-        pieces = np.concatenate([pieces for pieces, _ in self._best(prices, step)])
-        return prices + step * self.slopes[pieces].T
+        gradients = [self._best(prices[:, block].T, step)[1] for block in self._blocks(prices)]
+        return _inside(prices + step * np.vstack(gradients).T, self.box)
 
-    def _best(self, prices: Floats, step: float) -> Iterator[tuple[Ints, Floats]]:
-        """The best piece and the transform, a block of scenarios at a time."""
-        raised = self.intercepts + step * (self.slopes**2).sum(axis=1) / 2
-        block = max(1, _BLOCK_VALUES // len(raised))
-        for start in range(0, prices.shape[1], block):
-            values = prices[:, start : start + block].T @ self.slopes.T + raised
-            pieces = values.argmax(axis=1)
-            yield pieces, values[np.arange(len(values)), pieces]
+    def _blocks(self, prices: Floats) -> list[slice]:
+        width = max(self.slopes.shape) if self.box is None else self.slopes.size
+        size = max(1, _BLOCK_VALUES // width)
+        return [slice(start, start + size) for start in range(0, prices.shape[1], size)]
+
+    def _best(self, scenarios: Floats, step: float) -> tuple[Floats, Floats]:
+        """For (n, d) scenarios: the loss after the best move, and that move divided by the step."""
+        gradients = self.slopes[None]
+        if self.box is not None and step > 0:
+            room = (side - scenarios[:, None] for side in (self.box.low, self.box.high))
+            gradients = np.clip(step * gradients, *room) / step
+        losses = scenarios @ self.slopes.T + (
+            self.intercepts + step * np.vecdot(gradients, self.slopes)
+        )
+        best = (
+            np.arange(len(losses)),
+            (losses - step / 2 * np.vecdot(gradients, gradients)).argmax(axis=1),
+        )
+        return losses[best], np.broadcast_to(gradients, (len(losses), *self.slopes.shape))[best]
+
+
+def _inside(prices: Floats, box: Box | None) -> Floats:
+    """A move to the edge of the box may overshoot it by rounding."""
+    return prices if box is None else np.clip(prices, box.low[:, None], box.high[:, None])
 
 
 Book = SeparableBook | MaximumBook

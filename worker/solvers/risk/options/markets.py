@@ -8,6 +8,7 @@ from worker.solvers.arrays import Floats, Ints
 from worker.solvers.laws import Law
 from worker.solvers.risk.options.books import Book
 from worker.solvers.risk.options.quadrature import exact_nodes
+from worker.solvers.risk.tail import upper_tail
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class ScenarioMarket:
             self.prices if is_whole else self.prices[:, candidates], step
         )
         transformed = losses - step * efforts / 2
-        tail, weights = upper_tail(transformed, self.probabilities[candidates], 1 - level)
+        tail, weights = _tail_shares(transformed, self.probabilities[candidates], 1 - level)
         return Plan(
             step=step,
             prices=self.prices,
@@ -93,13 +94,10 @@ class LawMarket:
 Market = ScenarioMarket | LawMarket
 
 
-def upper_tail(values: Floats, probabilities: Floats, mass: float) -> tuple[Ints, Floats]:
+def _tail_shares(values: Floats, probabilities: Floats, mass: float) -> tuple[Ints, Floats]:
     """The positions of the largest values that hold `mass`, and each one's share of it."""
-    if mass < 1:
-        order = np.argsort(-values)
-        before = np.append(0.0, np.cumsum(probabilities[order][:-1]))
-        taken = np.empty_like(probabilities)
-        taken[order] = np.clip(mass - before, 0, probabilities[order])
-        probabilities = taken
-    positions = np.flatnonzero(probabilities)
-    return positions, probabilities[positions] / probabilities.sum()
+    rows, total = np.arange(len(values)), probabilities.sum()
+    if mass < min(total, 1.0):
+        tail = upper_tail(values, probabilities / total, 1 - mass / total)
+        rows, probabilities = tail.rows, tail.within(mass / total)
+    return rows[probabilities > 0], probabilities[probabilities > 0] / probabilities.sum()

@@ -37,7 +37,7 @@ class Payoff:
     """A continuous loss with K knots. Segment k is slopes[k] x + intercepts[k]."""
 
     edges: Floats
-    """(K + 2,): the knots in increasing order, between -inf and inf."""
+    """(K + 2,): the knots in increasing order, between the ends of the support."""
     slopes: Floats
     """(K + 1,)"""
     intercepts: Floats
@@ -48,8 +48,8 @@ class Payoff:
     ) -> Self:
         """Minus the final value of some shares, and of calls and puts."""
         knots, knot_of = np.unique(strikes, return_inverse=True)
-        calls = np.bincount(knot_of, quantities * is_call, len(knots))
-        puts = np.bincount(knot_of, quantities * ~is_call, len(knots))
+        calls = np.bincount(knot_of, quantities * is_call, len(knots)).astype(float)
+        puts = np.bincount(knot_of, quantities * ~is_call, len(knots)).astype(float)
 
         def in_the_money(of_calls: Floats, of_puts: Floats) -> Floats:
             # Summing inward keeps an option out of the segments in which it is worthless.
@@ -86,14 +86,23 @@ class Payoff:
     def divided(self, unit: float) -> "Payoff":
         return Payoff(self.edges, self.slopes / unit, self.intercepts / unit)
 
+    def within(self, low: float, high: float) -> "Payoff":
+        """The same loss, on prices that cannot leave [low, high]."""
+        knots = self.edges[1:-1]
+        first = int(np.searchsorted(knots, low, side="right"))
+        last = max(first, int(np.searchsorted(knots, high)))
+        edges = np.concatenate([[low], knots[first:last], [high]])
+        return Payoff(edges, self.slopes[first : last + 1], self.intercepts[first : last + 1])
+
     @property
     def supremum(self) -> float:
-        if self.slopes[0] < 0 or self.slopes[-1] > 0:
-            return math.inf
-        # Each knot is read from its flatter side, where less cancels.
-        flatter = np.arange(len(self.slopes) - 1) + (np.diff(np.abs(self.slopes)) < 0)
-        at_knots = self.slopes[flatter] * self.edges[1:-1] + self.intercepts[flatter]
-        return float(at_knots.max() if at_knots.size else self.intercepts[0])
+        # Each edge is read from its flatter side, where less cancels.
+        sides = np.clip(np.arange(len(self.edges)) - [[1], [0]], 0, len(self.slopes) - 1)
+        flatter = np.where(np.less(*np.abs(self.slopes[sides])), *sides)
+        slopes = self.slopes[flatter]
+        return float(
+            (slopes * np.where(slopes == 0, 0, self.edges) + self.intercepts[flatter]).max()
+        )
 
     def transform(self, step: float) -> "Transform":
         if step == 0:

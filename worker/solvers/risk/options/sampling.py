@@ -63,7 +63,7 @@ def _prices_at(law: Law, scores: Floats) -> Floats:
     )
     is_beyond = np.abs(scores) > _TABLE_REACH
     prices[is_beyond] = _quantiles(law, scores[is_beyond])
-    return prices
+    return np.clip(prices, law.quantile(0.0), law.upper_quantile(0.0))
 
 
 def _quantiles(law: Law, scores: Floats) -> Floats:

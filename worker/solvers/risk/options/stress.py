@@ -7,9 +7,10 @@ import numpy as np
 from worker.solvers.arrays import Floats, Ints
 from worker.solvers.laws import Discrete
 from worker.solvers.progress import Progress, no_progress
+from worker.solvers.risk.measures import ExpectedShortfall, Mean
 from worker.solvers.risk.options import search
 from worker.solvers.risk.options.books import Book
-from worker.solvers.risk.options.markets import Market, Plan, upper_tail
+from worker.solvers.risk.options.markets import Market, Plan
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,8 @@ class BookStress:
         )
 
     def _standard_error(self, losses: Floats, replicates: int) -> float:
-        estimates = []
-        for block in np.split(losses, replicates):
-            rows, weights = upper_tail(block, np.full(len(block), 1 / len(block)), 1 - self._level)
-            estimates.append(weights @ block[rows])
+        measure = ExpectedShortfall(self._level) if self._level else Mean()
+        blocks = losses.reshape(replicates, -1)
+        equal = np.full(blocks.shape[1], 1 / blocks.shape[1])
+        estimates = [measure.value(block, equal) for block in blocks]
         return float(self._unit * np.std(estimates, ddof=1) / np.sqrt(replicates))
