@@ -80,7 +80,10 @@ class QuadraticCost:
         pull = change @ self.metric
         for _ in range(rounds):
             moved = points + moves
-            gradient, stiffness = pull[:, :size] + 2 * moved * pull[:, size:], self._stiffness(moved)
+            gradient, stiffness = (
+                pull[:, :size] + 2 * moved * pull[:, size:],
+                self._stiffness(moved),
+            )
             price = (gradient / stiffness) @ weights / ((1 / stiffness) @ weights**2)
             turn = (price[:, None] * weights - gradient) / stiffness
             tangent = np.hstack([turn, 2 * moved * turn])
@@ -114,7 +117,9 @@ class QuadraticCost:
     def _stiffness(self, points: Floats) -> Floats:
         """The squared length of a small move in each column, for each unit squared."""
         size, diagonal = points.shape[1], self.metric.diagonal()
-        return diagonal[:size] + 4 * points * (self.metric.diagonal(size) + points * diagonal[size:])
+        return diagonal[:size] + 4 * points * (
+            self.metric.diagonal(size) + points * diagonal[size:]
+        )
 
 
 def _dots(left: Floats, right: Floats) -> Floats:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from worker.solvers.arrays import Floats, Ints
-from worker.solvers.errors import InvalidInput
 from worker.solvers.learning.losses import row_losses
 from worker.solvers.learning.recipe import Recipe
 from worker.solvers.learning.training import Training
@@ -23,12 +22,6 @@ class SplitScore:
 
 def training_rows(rows: int, size: int, classes: Floats | None, rng: np.random.Generator) -> Ints:
     """A random sample. With `classes` (-1 or 1), each has its share, and 2 rows if it can."""
-    if not 2 <= size < rows:
-        raise InvalidInput(
-            f"a split needs at least 2 rows to train on and 1 to test on, but train_size is "
-            f"{size} of {rows} rows",
-            "/train_size",
-        )
     if classes is None:
         return np.sort(rng.choice(rows, size, replace=False))
     rare, common = sorted((np.flatnonzero(classes > 0), np.flatnonzero(classes < 0)), key=len)
@@ -42,7 +35,7 @@ def score_split(
 ) -> SplitScore:
     """Only the training rows reach the fit, with its scaling, metric and radius."""
     training = Training(features[train], target[train], recipe, rng)
-    scores = np.clip(training.model.scores(features), -1e120, 1e120)
+    scores = np.clip(training.fit(training.radius).model.scores(features), -1e120, 1e120)
     losses = row_losses(recipe.criterion.loss, scores, target)
     is_right = (scores > 0) == (target > 0)
     return SplitScore(

@@ -175,4 +175,6 @@ class Fitter:
         count = len(self._constant) - 1
         weights = x[:count] if self._basis is None else self._basis @ x[:count]
         weights = weights * (self._spread / self._unit)
-        return Linear(weights, float(self._shift + self._spread * x[count] - weights @ self._centre))
+        return Linear(
+            weights, float(self._shift + self._spread * x[count] - weights @ self._centre)
+        )

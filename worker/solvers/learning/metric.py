@@ -58,7 +58,9 @@ def learn_metric(
         differences, side, trust, math.exp(log_kappa), diagonal, tolerance, progress
     )
     require_gap(found.gap / count, ALLOWED_GAP * found.objective / count, "metric learning")
-    return LearnedMetric(found.matrix / (count * unit**2), found.objective / count, found.gap / count)
+    return LearnedMetric(
+        found.matrix / (count * unit**2), found.objective / count, found.gap / count
+    )
 
 
 def pair_differences(features: Floats, side: SideInformation) -> tuple[Floats, float]:
@@ -112,7 +114,9 @@ def solve_scaled(
         steps = min(_FIRST_STEPS * (round_ + 1), _MAX_STEPS)
         stiffness = game.weight_scale(value) * min(_STIFFNESS_GROWTH**round_, _MAX_STIFFNESS)
         form.whiten(5 * math.sqrt(kappa / (stiffness * len(side.near))) + 1e-12)
-        current = _descend(game, best if round_ == 0 and best.any() else current, stiffness, value, steps)
+        current = _descend(
+            game, best if round_ == 0 and best.any() else current, stiffness, value, steps
+        )
         game.smoothed(form.distances(current), stiffness, value, accept=True)
     return LearnedMetric(form.matrix(best), value, abs(value - bound))
 

@@ -20,9 +20,6 @@ from worker.solvers.learning.side_information import SideInformation
 from worker.solvers.roots import find_increasing_root, find_root
 
 
-
-
-
 def squared_norm(metric: Floats) -> float:
     return float(np.vdot(metric, metric))
 

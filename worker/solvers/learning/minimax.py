@@ -32,6 +32,8 @@ class MinimaxClassifier:
     model: Linear
     """Scores the second class above 0. The two means score 1 apart."""
     margin: float
+    nominal: float
+    """The larger error of two Gaussian classes with the given moments."""
     worst_case: float
     gap: float
 
@@ -52,13 +54,25 @@ def minimax_classifier(
     share = 0.5 if sum(stds) < _FLAT * room else stds[0] / sum(stds)
     share = min(max(share, _CLEARANCE), 1 - _CLEARANCE)
     distances = (share * room, (1 - share) * room)
-    margin = min(d / std if std else math.inf for d, std in zip(distances, stds, strict=True))
+    margin = min(map(_deviations, distances, stds))
+    nominal_margin = min(
+        _deviations(distance + shift, moments.std(weights))
+        for distance, shift, moments in zip(distances, shifts, classes, strict=True)
+    )
     error = tail_probability(family, margin)
     gap = error - tail_probability(family, largest_margin)
     intercept = -float(weights @ classes[0].mean) - shifts[0] - distances[0]
     return MinimaxClassifier(
-        Linear(weights, intercept), margin, error, require_gap(gap, _ALLOWED_GAP, "the hyperplane")
+        Linear(weights, intercept),
+        margin,
+        nominal=tail_probability("gaussian", nominal_margin),
+        worst_case=error,
+        gap=require_gap(gap, _ALLOWED_GAP, "the search for a hyperplane"),
     )
+
+
+def _deviations(distance: float, std: float) -> float:
+    return distance / std if std else math.inf
 
 
 def _direction(
@@ -92,7 +106,9 @@ def _direction(
     return found @ whitening, margin * length
 
 
-def _touching_radius(gap: Floats, spreads: list[Floats], drifts: list[Floats]) -> tuple[Floats, float]:
+def _touching_radius(
+    gap: Floats, spreads: list[Floats], drifts: list[Floats]
+) -> tuple[Floats, float]:
     """The least k with gap = sum(spread b) + sum(drift a), where each |b| <= k and |a| <= 1.
 
     The spreads' outer products add up to the identity.
@@ -103,7 +119,9 @@ def _touching_radius(gap: Floats, spreads: list[Floats], drifts: list[Floats]) -
     radius = cp.Variable()
     moves = [cp.Variable(matrix.shape[1]) for matrix in spreads + drifts]
     limits = [radius] * len(spreads) + [1] * len(drifts)
-    meeting = sum(matrix @ move for matrix, move in zip(spreads + drifts, moves, strict=True)) == gap
+    meeting = (
+        sum(matrix @ move for matrix, move in zip(spreads + drifts, moves, strict=True)) == gap
+    )
     within = [cp.norm(move) <= limit for move, limit in zip(moves, limits, strict=True)]
     solve_conic(cp.Problem(cp.Minimize(radius), [meeting, *within]))
     values = [move.value for move in moves]

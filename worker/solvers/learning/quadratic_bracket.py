@@ -42,7 +42,9 @@ def bracket(
         spent = (rays.lengths(steps) / radius) ** criterion.order
         found, choice = _best_plan(row_losses(criterion.loss, moved, target[:, None]), spent)
         lower = max(lower, found)
-        lengths = np.where(choice > 0, radius * spent[rows, choice] ** (1 / criterion.order), lengths)
+        lengths = np.where(
+            choice > 0, radius * spent[rows, choice] ** (1 / criterion.order), lengths
+        )
     if criterion.order == 2:
         moves = steps[0, choice, None] * rays.directions
         upper = min(upper, _tangent_bound(criterion, cost, target, model, radius, moves))

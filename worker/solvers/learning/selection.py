@@ -119,7 +119,9 @@ class _Walk:
             progress(index / len(radii), f"cross-validating the radius {radius:.3g}")
             scores = np.empty(len(self._target))
             for (geometry, rows), factor, path in zip(folds, factors, paths, strict=True):
-                scores[rows] = geometry.in_own_units(next(path), factor).scores(self._features[rows])
+                scores[rows] = geometry.in_own_units(next(path), factor).scores(
+                    self._features[rows]
+                )
             # Squares of wild extrapolations must stay finite.
             self._scores.append(np.clip(scores, -1e120, 1e120))
             self.trials.append(Trial(radius, self._shrinkage, float(self._losses(-1).mean())))
@@ -148,7 +150,9 @@ class _Walk:
         safe = self._best(min(floor, self.trials[0].radius))
         gains = self._losses(safe) - self._losses(best)
         gains /= np.abs(gains).max() or 1.0
-        return best if gains.mean() * math.sqrt(len(gains)) > _STANDARD_ERRORS * gains.std() else safe
+        return (
+            best if gains.mean() * math.sqrt(len(gains)) > _STANDARD_ERRORS * gains.std() else safe
+        )
 
 
 def _grid(largest: float, noise: Floats) -> list[float]:

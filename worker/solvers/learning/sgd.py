@@ -107,7 +107,9 @@ class _Descent:
 
     def size_of(self, x: Floats) -> float:
         """The root mean square of the scores that `x` gives, with moves of one radius."""
-        return math.sqrt((self._variances + self._radius**2) @ (x[:-1] @ self._axes) ** 2 + x[-1] ** 2)
+        return math.sqrt(
+            (self._variances + self._radius**2) @ (x[:-1] @ self._axes) ** 2 + x[-1] ** 2
+        )
 
     def run_block(self) -> Floats:
         count, total = len(self._target), np.zeros_like(self.x)
@@ -162,12 +164,14 @@ class _Descent:
         return step / max(self.size_of(step) / 2, 1.0)
 
     def _soft_moves(self, scores: Floats, target: Floats, rays: Rays) -> Floats:
-        """(3, rows): each row's soft mean of the slope, of slope x step, and of the budget spent."""
+        """(3, rows): soft means of the slope, of slope x step, and of the budget spent."""
         speeds = rays.directions @ self.x[:-1]
         self._reach = self._radius * float(np.abs(speeds).mean())
         price = max(self._reach * math.exp(self._log_rate), 1e-14)
         count = self._settings.samples
-        level = min(int(self._rng.geometric(_LEVEL_ODDS)), _MAX_LEVEL) if self._settings.debias else 0
+        level = (
+            min(int(self._rng.geometric(_LEVEL_ODDS)), _MAX_LEVEL) if self._settings.debias else 0
+        )
         longest = math.log(3 * len(self._target) ** (1 / self._order))
         logs = self._rng.uniform(_LOG_SHORTEST_MOVE, longest, (len(scores), count << level))
         steps = self._radius * np.exp(logs)
@@ -177,7 +181,11 @@ class _Descent:
         slopes = row_slopes(self._loss, moved, target[:, None])
         values = np.array([slopes, slopes * steps, spent])
         exponents = gains / self._settings.smoothing
-        return multilevel_soft_mean(values, exponents, level) if level else soft_mean(values, exponents)
+        return (
+            multilevel_soft_mean(values, exponents, level)
+            if level
+            else soft_mean(values, exponents)
+        )
 
 
 def soft_mean(values: Floats, exponents: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """A whole fit: standardise, learn the metric, choose the radius, solve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from worker.solvers.arrays import Floats
 from worker.solvers.errors import require_gap
-from worker.solvers.learning.costs import LinearCost, QuadraticCost
+from worker.solvers.learning.costs import Cost, LinearCost, QuadraticCost
 from worker.solvers.learning.exact import ExactFit
 from worker.solvers.learning.geometry import Geometry
 from worker.solvers.learning.losses import row_losses
@@ -14,26 +15,35 @@ from worker.solvers.learning.problem import Linear, constant_score, worst_case_l
 from worker.solvers.learning.quadratic_bracket import bracket
 from worker.solvers.learning.recipe import RadiusSearch, Recipe
 from worker.solvers.learning.selection import Selection, candidate_shrinkages, select
-from worker.solvers.learning.sgd import fit_by_sgd
+from worker.solvers.learning.sgd import SgdFit, fit_by_sgd
 from worker.solvers.norms import dual_norm
-from worker.solvers.progress import Progress, no_progress, portion
+from worker.solvers.progress import Progress, no_progress
 
 # How far above the optimum a stochastic fit may end, as a share of a constant model's loss.
 SGD_GAP = 0.03
-# Outside this range of radii, beside the one that leaves a constant model, moves are not sampled.
-_NEGLIGIBLE_RADIUS, _HOPELESS_RADIUS = 1e-12, 1e3
+# Beside the radius that leaves a constant model, a smaller one than this moves nothing.
+_NEGLIGIBLE_RADIUS = 1e-12
 
 
 @dataclass(frozen=True)
 class Bound:
     worst_case: float
     gap: float
-    """To the proven lower bound on all models; for a bracket, up to its proven end."""
-    is_bracket: bool = False
+    """Down to a proven bound on all models; under the quadratic cost, up to one on this model."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: Linear
+    """In the features' own units."""
+    nominal: float
+    bound: Callable[[], Bound]
+    """Left until it is wanted: under the quadratic cost it takes as long as the fit."""
+    steps: int | None = None
 
 
 class Training:
-    """Fits on construction. `model` is in the features' own units."""
+    """Settles the scaling, the metric and the radius. `fit` then solves at any radius."""
 
     def __init__(
         self,
@@ -43,72 +53,85 @@ class Training:
         rng: np.random.Generator,
         progress: Progress = no_progress,
     ) -> None:
-        self._recipe, self._target = recipe, target
+        self._recipe, self._criterion, self._target, self._rng = (
+            recipe,
+            recipe.criterion,
+            target,
+            rng,
+        )
         self.geometry = Geometry(features, target, recipe, rng)
         self.selection: Selection | None = None
-        self.steps: int | None = None
         shrinkages = candidate_shrinkages(recipe, self.geometry)
         if isinstance(recipe.radius, RadiusSearch) or len(shrinkages) > 1:
-            searching = portion(progress, 0, 0.5 if recipe.sgd else 0.9)
-            self.selection = select(features, target, recipe, self.geometry, rng, searching)
+            self.selection = select(features, target, recipe, self.geometry, rng, progress)
             self.radius = self.selection.chosen.radius
             self.shrinkage = self.selection.chosen.shrinkage
-            progress = portion(progress, 0.5 if recipe.sgd else 0.9, 1)
         else:
             self.radius, self.shrinkage = recipe.radius, shrinkages[0]
-        progress(0.0, "fitting")
-        factor = self.geometry.factor(self.shrinkage)
-        fitter = self.geometry.fitter(factor)
-        exact = fitter.fit(self.radius)
-        self._bound: Bound | None = Bound(exact.worst_case, exact.gap)
-        self._found = exact.model
-        self._constant = Linear(0 * exact.model.weights, constant_score(recipe.criterion.loss, target))
-        if recipe.sgd and recipe.quadratic:
-            assert factor is not None
-            self._found, factor = Linear(factor @ exact.model.weights, exact.model.intercept), None
-            self._bound = None
-            largest = fitter.largest_radius
-            if _NEGLIGIBLE_RADIUS * largest < self.radius < _HOPELESS_RADIUS * largest:
-                self._descend(self._quadratic_cost(), self._found, self.radius, rng, progress)
-        elif recipe.sgd and self.radius < fitter.largest_radius:
-            design = self.geometry.design(factor)
-            radius = self.radius if self.radius > _NEGLIGIBLE_RADIUS * fitter.largest_radius else 0.0
-            cost = LinearCost(design, recipe.criterion.norm)
-            self._descend(cost, self._constant, radius, rng, progress)
-            self._bound = self._measured(design, exact)
-        self.model = self.geometry.in_own_units(self._found, factor)
+        self._factor = self.geometry.factor(self.shrinkage)
+        self._fitter = self.geometry.fitter(self._factor)
 
-    def bound(self) -> Bound:
-        """The worst-case expected loss of `model`."""
-        if self._bound is not None:
-            return self._bound
-        cost, criterion = self._quadratic_cost(), self._recipe.criterion
-        lower, upper = bracket(criterion, cost, self._target, self._found, self.radius)
-        return Bound(lower, upper - lower, is_bracket=True)
+    def fit(self, radius: float, progress: Progress = no_progress) -> Fitted:
+        progress(0.0, f"fitting at the radius {radius:.3g}")
+        exact = self._fitter.fit(radius)
+        if self._recipe.quadratic:
+            return self._quadratic(exact.model, radius, progress)
+        if self._recipe.sgd and radius < self._fitter.largest_radius:
+            return self._stochastic(exact, radius, progress)
+        return self._fitted(exact.model, self._factor, lambda: Bound(exact.worst_case, exact.gap))
 
-    def _quadratic_cost(self) -> QuadraticCost:
-        return QuadraticCost(self.geometry.points, self.geometry.metric(self.shrinkage))
+    def _stochastic(self, exact: ExactFit, radius: float, progress: Progress) -> Fitted:
+        """The descent starts from a constant model. The exact solve only lends its proven bound."""
+        design, loss = self.geometry.design(self._factor), self._criterion.loss
+        constant = Linear(np.zeros(design.shape[1]), constant_score(loss, self._target))
+        found = self._descend(LinearCost(design, self._criterion.norm), constant, radius, progress)
 
-    def _descend(
+        def worst_case(model: Linear) -> float:
+            reach = radius * dual_norm(model.weights, self._criterion.norm)
+            return worst_case_loss(self._criterion, model.scores(design), self._target, reach)
+
+        model = min(found.model, constant, key=worst_case)
+        value = worst_case(model)
+        gap = require_gap(
+            value - (exact.worst_case - exact.gap),
+            SGD_GAP * worst_case(constant),
+            "the stochastic gradient method",
+        )
+        return self._fitted(model, self._factor, lambda: Bound(value, gap), found.steps)
+
+    def _quadratic(self, nearest: Linear, radius: float, progress: Progress) -> Fitted:
+        """The descent starts from the exact fit under the nearest linear cost."""
+        assert self._factor is not None
+        cost = QuadraticCost(self.geometry.points, self.geometry.metric(self.shrinkage))
+        found = SgdFit(Linear(self._factor @ nearest.weights, nearest.intercept), 0)
+        largest = self._fitter.largest_radius
+        # Long moves are dearer than under that cost, so features can still help beyond `largest`.
+        if _NEGLIGIBLE_RADIUS * largest < radius < 1e3 * largest:
+            found = self._descend(cost, found.model, radius, progress)
+
+        def bound() -> Bound:
+            lower, upper = bracket(self._criterion, cost, self._target, found.model, radius)
+            return Bound(lower, upper - lower)
+
+        return self._fitted(found.model, None, bound, found.steps)
+
+    def _descend(self, cost: Cost, start: Linear, radius: float, progress: Progress) -> SgdFit:
+        assert self._recipe.sgd is not None
+        if radius < _NEGLIGIBLE_RADIUS * self._fitter.largest_radius:
+            radius = 0.0
+        settings, target = self._recipe.sgd, self._target
+        return fit_by_sgd(
+            self._criterion, cost, target, radius, start, settings, self._rng, progress
+        )
+
+    def _fitted(
         self,
-        cost: LinearCost | QuadraticCost,
-        start: Linear,
-        radius: float,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> None:
-        criterion, settings = self._recipe.criterion, self._recipe.sgd
-        assert settings is not None
-        fit = fit_by_sgd(criterion, cost, self._target, radius, start, settings, rng, progress)
-        self._found, self.steps = fit.model, fit.steps
-
-    def _measured(self, design: Floats, exact: ExactFit) -> Bound:
-        """The exact worst case of the stochastic fit, against the exact solver's proven bound."""
-        criterion, target = self._recipe.criterion, self._target
-        reach = self.radius * dual_norm(self._found.weights, criterion.norm)
-        value = worst_case_loss(criterion, self._found.scores(design), target, reach)
-        constant = float(row_losses(criterion.loss, self._constant.scores(design), target).mean())
-        if constant < value:
-            self._found, value = self._constant, constant
-        gap = value - (exact.worst_case - exact.gap)
-        return Bound(value, require_gap(gap, SGD_GAP * constant, "the stochastic gradient method"))
+        model: Linear,
+        factor: Floats | None,
+        bound: Callable[[], Bound],
+        steps: int | None = None,
+    ) -> Fitted:
+        weights = model.weights if factor is None else factor @ model.weights
+        scores = self.geometry.points @ weights + model.intercept
+        nominal = float(row_losses(self._criterion.loss, scores, self._target).mean())
+        return Fitted(self.geometry.in_own_units(model, factor), nominal, bound, steps)

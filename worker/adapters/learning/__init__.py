@@ -1,0 +1,1 @@
+"""From learning requests to solver calls."""
