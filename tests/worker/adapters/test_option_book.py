@@ -177,6 +177,12 @@ def test_a_tail_without_a_mean_matters_only_where_the_loss_follows_it():
     assert refusal.pointer == "/underlyings/x1"
 
 
+def test_a_huge_price_where_the_loss_is_flat_costs_no_accuracy():
+    puts = [position("put", 90, -1)]
+    expected = solve(puts, 0, scenarios=[[85], [95], [1e3]])["worst_case"]
+    assert solve(puts, 0, scenarios=[[85], [95], [1e30]])["worst_case"] == pytest.approx(expected)
+
+
 def test_prices_moved_below_zero_are_flagged_and_a_support_prevents_them():
     written_put = [position("put", 1, -1)]
     assert "negative_prices" in solve(written_put, scenarios=[[1.0]] * 100).warnings

@@ -64,6 +64,12 @@ class SeparableBook:
         moved = np.array([row + step * f.transform(step).respond(row)[1] for f, row in pairs])
         return _inside(moved, Box(*np.array([f.edges[[0, -1]] for f in self.payoffs]).T))
 
+    def gross(self, prices: Floats) -> Floats:
+        """The sum of |slope x price| in each scenario, which sets the size of rounding errors."""
+        pairs = zip(self.payoffs, prices, strict=True)
+        terms = (np.abs(f.transform(0).respond(row)[1] * row) for f, row in pairs)
+        return sum(terms, np.zeros(prices.shape[1]))
+
     def contributions(self, prices: Floats, weights: Floats) -> Floats:
         """Each underlying's weighted loss."""
         return np.array([f(row) @ weights for f, row in zip(self.payoffs, prices, strict=True)])
@@ -123,6 +129,10 @@ class MaximumBook:
     def moved(self, prices: Floats, step: float) -> Floats:
         gradients = [self._best(prices[:, block].T, step)[1] for block in self._blocks(prices)]
         return _inside(prices + step * np.vstack(gradients).T, self.box)
+
+    def gross(self, prices: Floats) -> Floats:
+        blocks = (prices[:, block].T for block in self._blocks(prices))
+        return np.concatenate([np.abs(self._best(x, 0.0)[1] * x).sum(axis=1) for x in blocks])
 
     def _blocks(self, prices: Floats) -> list[slice]:
         width = max(self.slopes.shape) if self.box is None else self.slopes.size

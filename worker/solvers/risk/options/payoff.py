@@ -98,7 +98,8 @@ class Payoff:
     def supremum(self) -> float:
         # Each edge is read from its flatter side, where less cancels.
         sides = np.clip(np.arange(len(self.edges)) - [[1], [0]], 0, len(self.slopes) - 1)
-        flatter = np.where(np.less(*np.abs(self.slopes[sides])), *sides)
+        left, right = np.abs(self.slopes[sides])
+        flatter = np.where(left < right, sides[0], sides[1]).astype(np.intp)
         slopes = self.slopes[flatter]
         return float(
             (slopes * np.where(slopes == 0, 0, self.edges) + self.intercepts[flatter]).max()

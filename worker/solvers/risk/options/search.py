@@ -13,8 +13,6 @@ gives a distribution in the ball, and the gap is the distance from its value to 
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from worker.solvers.errors import require_gap
 from worker.solvers.progress import Progress, no_progress
 from worker.solvers.risk.options.books import Book
@@ -22,7 +20,7 @@ from worker.solvers.risk.options.markets import Market, Plan
 
 # Shares of the distance from the nominal value to the worst case.
 _AIM, _TOLERANCE = 1e-9, 1e-6
-# A share of the size of the prices, below which differences are rounding.
+# A share of the size of the loss's terms, below which differences are rounding.
 _ROUNDING = 1e-14
 _AIMED_USE = 1 - _AIM / 10
 _MAX_PLANS = 200
@@ -44,6 +42,10 @@ class _Bracket:
     """Within the budget."""
     high: Plan | None = None
     """Over the budget."""
+
+    @property
+    def is_closed(self) -> bool:
+        return self.high is not None and self.high.step <= self.low.step * (1 + _ROUNDING)
 
     def use(self, plan: Plan) -> float:
         return plan.step / self.reach * math.sqrt(plan.effort)
@@ -103,7 +105,8 @@ def worst_case(
     """`book` has a Lipschitz constant of at most 1, and `nominal` is its plan at step 0."""
     bracket = _Bracket(radius / math.sqrt(1 - level), nominal)
     upper = min(nominal.value + bracket.reach, book.supremum)
-    rounding = _ROUNDING * (_price_size(nominal) + abs(nominal.value) + bracket.reach)
+    gross = float(book.gross(nominal.prices[:, nominal.rows]) @ nominal.weights)
+    rounding = _ROUNDING * (gross + abs(nominal.value) + bracket.reach)
     earlier = latest = nominal
     last_gap, tries_left = math.inf, _TRIES_FOR_ONE_PLAN
     for attempt in range(_MAX_PLANS):
@@ -112,7 +115,7 @@ def worst_case(
             bracket = _Bracket(bracket.reach, bracket.low)
             break
         gap = upper - bracket.attained()
-        if gap <= aim and (tries_left := tries_left - 1) < 0:
+        if bracket.is_closed or (gap <= aim and (tries_left := tries_left - 1) < 0):
             break
         progress(1 - 0.6**attempt, "searching for the worst move")
         if bracket.high is None:
@@ -130,7 +133,3 @@ def worst_case(
     tolerance = _TOLERANCE * abs(upper - nominal.value) + 1e3 * rounding
     gap = require_gap(upper - bracket.attained(), tolerance, "the search for the worst move")
     return Solution(max(upper, nominal.value), gap, bracket.mixture())
-
-
-def _price_size(plan: Plan) -> float:
-    return float(max(np.abs(row[plan.rows]) @ plan.weights for row in plan.prices))
