@@ -54,6 +54,7 @@ def search_multiplier(
     noise: float,
     weakest: float = -LARGEST_LOG,
     strongest: float = LARGEST_LOG,
+    longest_step: float = LARGEST_LOG,
     is_inverse_price: bool = False,
     precision: float = 1e-12,
 ) -> Mixture[Plan]:
@@ -68,7 +69,7 @@ def search_multiplier(
         return Mixture(limit.plan, limit.plan, 0.0, limit.bound(budget))
     within, beyond = nominal, limit
     bound = min(nominal.ceiling, math.inf if limit is None else limit.bound(budget))
-    bracket = _Bracket(weakest, strongest)
+    bracket = _Bracket(weakest, strongest, longest_step)
     point, gap, share = min(max(start, weakest), strongest), math.inf, 0.0
     for _ in range(_MAX_TRIALS):
         trial = respond(point)
@@ -97,8 +98,8 @@ def _chord(within: Trial[Plan], beyond: Trial[Plan] | None, budget: float) -> tu
 
 
 class _Bracket:
-    def __init__(self, weakest: float, strongest: float) -> None:
-        self._weakest, self._strongest = weakest, strongest
+    def __init__(self, weakest: float, strongest: float, longest_step: float) -> None:
+        self._weakest, self._strongest, self._longest_step = weakest, strongest, longest_step
         self._low, self._high = -math.inf, math.inf
         self._last: tuple[float, float] | None = None
         self._stride = 2.0
@@ -115,7 +116,7 @@ class _Bracket:
         if math.isinf(self._high - self._low):
             step = abs(secant - point) if self._low < secant < self._high else math.inf
             if step >= self._stride or self._stalls > 3:
-                step, self._stride = self._stride, 2 * self._stride
+                step, self._stride = self._stride, min(2 * self._stride, self._longest_step)
             outward = point + step if usage <= 1 else point - step
             choices = [min(max(outward, self._weakest), self._strongest)]
         else:

@@ -7,11 +7,13 @@ from worker.solvers.risk.balls import Ball, DivergenceBall
 from worker.solvers.risk.divergence.worst_case import worst_reweighting
 from worker.solvers.risk.measures import Measure
 from worker.solvers.risk.scenarios import Law, Scenarios, WorstCase
+from worker.solvers.risk.wasserstein.worst_case import worst_transport
 
 
 def worst_case(measure: Measure, scenarios: Scenarios, ball: Ball) -> WorstCase:
-    assert isinstance(ball, DivergenceBall)
-    return worst_reweighting(measure, scenarios.losses, scenarios.probabilities, ball)
+    if isinstance(ball, DivergenceBall):
+        return worst_reweighting(measure, scenarios.losses, scenarios.probabilities, ball)
+    return worst_transport(measure, scenarios, ball)
 
 
 def weight_gradient(measure: Measure, scenarios: Scenarios, law: Law) -> Floats:
