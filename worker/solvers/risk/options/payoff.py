@@ -15,6 +15,7 @@ from worker.solvers.arrays import Bools, Floats, Ints
 
 # Quantities that cancel to this share of their total are a flat segment, whatever rounding left.
 _CANCELLED = 1e-15
+_FEW_MARKS, _MANY_PRICES = 64, 4_096
 
 
 class _Segment(NamedTuple):
@@ -134,7 +135,7 @@ class Transform:
     def respond(self, prices: Floats) -> tuple[Floats, Floats]:
         """The loss after the best move from each price, and that move divided by the step."""
         payoff = self.payoff
-        segment = self.winners[np.searchsorted(self.takeovers, prices)]
+        segment = self.winners[_count_below(self.takeovers, prices)]
         slope, intercept = payoff.slopes[segment], payoff.intercepts[segment]
         if self.step == 0:
             return slope * prices + intercept, slope
@@ -155,6 +156,16 @@ class Transform:
             prices < np.append(self.takeovers, math.inf)
         )
         return np.append(prices[is_own], self.takeovers)
+
+
+def _count_below(marks: Floats, prices: Floats) -> Ints:
+    """As `np.searchsorted`, whose branches are slower than a few passes of comparisons."""
+    if len(marks) > _FEW_MARKS or prices.size < _MANY_PRICES:
+        return np.searchsorted(marks, prices)
+    counts = np.zeros(prices.shape, dtype=np.uint8)
+    for mark in marks:
+        counts += (prices > mark).view(np.uint8)
+    return counts.astype(np.intp)
 
 
 def _takeover(left: _Segment, right: _Segment, step: float) -> float:
