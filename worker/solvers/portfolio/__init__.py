@@ -1,0 +1,1 @@
+"""Portfolios of least worst-case risk: their optimisation, calibration and backtest."""
