@@ -1,0 +1,110 @@
+"""A strategy run forward through history. Each decision sees only the rows before it.
+
+Weights are shares of wealth; what they leave over is cash, which earns nothing. Between
+rebalancings they drift with the returns. A rebalancing costs `cost` x turnover of the wealth.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.errors import Infeasible
+from worker.solvers.progress import Progress, portion
+
+
+@dataclass(frozen=True)
+class Decision:
+    weights: Floats
+    worst_case: float
+    gap: float
+    radius: float | None
+
+
+@dataclass(frozen=True)
+class Rebalancing:
+    row: int
+    """The first row that these weights are held for."""
+    decision: Decision
+    turnover: float
+
+
+Decide = Callable[[int, Floats, Floats | None, Progress], Decision]
+"""From the row to come, the window before it and the weights held (None at a start from cash)."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    window: int
+    every: int
+    cost: float
+
+    def rebalancing_rows(self, rows: int) -> range:
+        return range(self.window, rows, self.every)
+
+
+@dataclass
+class Track:
+    wealth: list[float] = field(default_factory=lambda: [1.0])
+    """At the start and after each period. It ends early, at 0, if the strategy is ruined."""
+    losses: list[float] = field(default_factory=list)
+    """Of each period, as a share of wealth and before costs."""
+    forecasts: list[float] = field(default_factory=list)
+    rebalancings: list[Rebalancing] = field(default_factory=list)
+    skipped: list[tuple[int, str]] = field(default_factory=list)
+    """The rows at which no portfolio met the constraints, so that the old one was kept, and why."""
+    costs: float = 0.0
+
+    @property
+    def max_drawdown(self) -> float:
+        wealth = np.array(self.wealth)
+        return float(1 - (wealth / np.maximum.accumulate(wealth)).min())
+
+    def reliability(self, schedule: Schedule, risk: Callable[[Floats], float]) -> float:
+        """The share of holding periods whose realised risk stayed within the worst case."""
+        losses = np.array(self.losses)
+        held = [
+            risk(losses[each.row - schedule.window :][: schedule.every]) <= each.decision.worst_case
+            for each in self.rebalancings
+        ]
+        return float(np.mean(held))
+
+
+def run_backtest(
+    returns: Floats,
+    schedule: Schedule,
+    decide: Decide,
+    *,
+    initial: Floats | None,
+    forecast: Callable[[Floats], float],
+    progress: Progress,
+) -> Track:
+    """`forecast` turns the window's losses, under the weights held, into the next period's VaR."""
+    track, weights = Track(), initial
+    periods = len(returns) - schedule.window
+    for period, row in enumerate(range(schedule.window, len(returns))):
+        past, fee = returns[period:row], 0.0
+        if period % schedule.every == 0:
+            share = portion(progress, period / periods, min(period + schedule.every, periods) / periods)
+            share(0.0, f"period {period + 1} of {periods}")
+            try:
+                decision = decide(row, past, weights, share)
+            except Infeasible as error:
+                if not track.rebalancings:
+                    raise
+                track.skipped.append((row, error.message))
+            else:
+                turnover = float(np.abs(decision.weights - (0 if weights is None else weights)).sum())
+                track.rebalancings.append(Rebalancing(row, decision, turnover))
+                weights, fee = decision.weights, min(schedule.cost * turnover, 1.0)
+        assert weights is not None
+        gain = returns[row] @ weights
+        track.forecasts.append(forecast(past @ -weights))
+        track.losses.append(float(-gain))
+        track.costs += fee * track.wealth[-1]
+        track.wealth.append(float(track.wealth[-1] * (1 - fee) * max(1 + gain, 0.0)))
+        if track.wealth[-1] == 0:
+            break
+        weights = weights * (1 + returns[row]) / (1 + gain)
+    return track
