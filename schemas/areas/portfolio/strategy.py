@@ -8,10 +8,13 @@ from pydantic import Field, model_validator
 
 from schemas.ambiguity import (
     Ambiguity,
+    BootstrapRule,
+    CrossValidationRule,
     MomentSet,
     MomentUncertainty,
     NumberOrWeights,
     WassersteinBall,
+    check_measure_fits,
 )
 from schemas.base import Model, NonNegative, Number
 from schemas.constraints import LinearConstraints
@@ -30,6 +33,9 @@ from schemas.measures import (
 MAX_ASSETS = 2_000
 MAX_CONSTRAINT_VALUES = 2_000_000
 MAX_RETURN_WEIGHT = 1e6
+MAX_FITS = 1_000_000
+# The default grid of radii, with its refinement, has at most this many.
+_DEFAULT_CANDIDATES = 25
 
 
 class PortfolioConstraints(Model):
@@ -94,6 +100,15 @@ class PortfolioChoice(Model):
     def radius_rule(self) -> str | None:
         return getattr(getattr(self.ambiguity, "radius", None), "rule", None)
 
+    @property
+    def calibration_fits(self) -> int:
+        """The number of portfolios that choosing the radius takes."""
+        rule = getattr(self.ambiguity, "radius", None)
+        if not isinstance(rule, CrossValidationRule | BootstrapRule):
+            return 0
+        splits = rule.folds if isinstance(rule, CrossValidationRule) else rule.resamples
+        return splits * (len(rule.candidates or ()) or _DEFAULT_CANDIDATES)
+
     @model_validator(mode="after")
     def _check_objective(self) -> Self:
         if self.objective == "max_return" and self.max_risk is None:
@@ -125,6 +140,7 @@ class PortfolioChoice(Model):
             )
         if isinstance(measure, Expectile) and measure.level < 0.5:
             raise InputError("an expectile is convex only from level 0.5", "/measure/level")
+        check_measure_fits(measure, ambiguity)
         return self
 
     @model_validator(mode="after")
@@ -133,12 +149,6 @@ class PortfolioChoice(Model):
         if not (isinstance(ball, WassersteinBall) and isinstance(loss, ExponentialLoss | PowerLoss)):
             return self
         growth = getattr(loss, "exponent", math.inf)
-        if ball.support is not None and growth > 1:
-            raise InputError(
-                "with a support, use a piecewise-linear measure: mean, stop_loss, es, expectile, "
-                "or shortfall with a piecewise_linear loss",
-                "/measure/loss",
-            )
         if growth > ball.order and ball.radius != 0:
             raise InputError(
                 f"every portfolio's worst case is unbounded: this {loss.type} loss grows faster "
@@ -146,12 +156,38 @@ class PortfolioChoice(Model):
                 "power of at most the order, or a divergence ball such as kl",
                 "/measure/loss",
             )
+        if 1 < growth <= ball.order and self.return_weight:
+            raise InputError(
+                "over a Wasserstein ball, return_weight takes the piecewise-linear measures; "
+                "with a power loss, use min_return or a divergence ball",
+                "/return_weight",
+            )
         return self
+
+    def refuse_wasserstein_confidence(self) -> None:
+        if isinstance(self.ambiguity, WassersteinBall) and self.radius_rule == "confidence":
+            raise InputError(
+                "a Wasserstein confidence radius rests on constants that the data cannot tell; use "
+                "the rule cross_validation or bootstrap, or in portfolio/optimize give them as "
+                "interval.concentration",
+                "/ambiguity/radius",
+            )
 
     def check_assets(self, assets: Sequence[str], pointer: str = "") -> None:
         self.constraints.check_assets(assets, f"{pointer}/constraints")
+        if isinstance(self.ambiguity, WassersteinBall) and self.ambiguity.support is not None:
+            self.ambiguity.support.check_columns(assets, f"{pointer}/ambiguity/support")
 
 
 def check_asset_count(assets: Sequence[str], pointer: str) -> None:
     if len(assets) > MAX_ASSETS:
         raise InputError(f"there are {len(assets):,} assets; the limit is {MAX_ASSETS:,}", pointer)
+
+
+def check_fit_count(fits: int, pointer: str) -> None:
+    if fits > MAX_FITS:
+        raise InputError(
+            f"this would take {fits:,} optimisations; the limit is {MAX_FITS:,}. Use fewer "
+            "resamples or candidates, or rebalance or recalibrate less often",
+            pointer,
+        )

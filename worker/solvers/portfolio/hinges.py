@@ -40,6 +40,10 @@ class HingeSolution:
     slope: Floats
     mass: float
     offset: float
+    move: Floats
+    """(n,): the part of the slope that comes from the penalty."""
+    steepest: Floats
+    """(N,): the probability of each scenario that the dual puts above every kink."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class HingeProgram(ABC):
     ) -> None:
         """`losses` and `threshold` are those of a portfolio near the answer."""
         self.returns, self.hinges, self.region = returns, hinges, region
-        self.norm, self.unit = norm, unit
+        self.norm, self.unit, self._probabilities = norm, unit, probabilities
         self.scenarios = self.kinks = np.empty(0, dtype=np.intp)
         # The shares of a tail add up to 1, so a larger cap never binds.
         self.caps = np.minimum(hinges.gains[:, None] * probabilities, 2.0)
@@ -137,10 +141,12 @@ class HingeProgram(ABC):
         length = float(np.linalg.norm(found.move, self.norm))
         move = found.move * (penalty / length) if length > penalty else found.move
         slope = self.fixed_slope - (chosen - fixed) @ self.returns[self.scenarios] + move
-        masses = shares.sum(axis=1)
+        masses, gains = shares.sum(axis=1), self.hinges.gains[:, None]
         return HingeSolution(
             self.region.verified(found.x),
             slope,
             self.hinges.base + float(masses.sum()),
             float(masses @ self.hinges.kinks),
+            move,
+            (shares / gains).min(axis=0) if gains.all() else self._probabilities,
         )

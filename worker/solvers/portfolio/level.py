@@ -119,10 +119,10 @@ def minimise_by_levels(
     *,
     covariance: Floats,
     unit: float,
-    tolerance: Callable[[float], float],
+    tolerance: float,
     progress: Progress = no_progress,
 ) -> Optimum:
-    """Stop once the gap is within tolerance(value), or no longer shrinks; the caller judges it.
+    """Stop once the gap is within `tolerance`, or no longer shrinks; the caller judges it.
 
     `start` is a point of the region with a finite value, and `unit` the size of a typical change.
     """
@@ -134,10 +134,10 @@ def minimise_by_levels(
         corner, lower, mixture = model.lowest()
         gap = value - lower
         gap_to_beat, stalled = (0.9 * gap, 0) if gap < gap_to_beat else (gap_to_beat, stalled + 1)
-        if gap <= tolerance(value) or stalled > _PATIENCE + 2 * region.assets:
+        if gap <= tolerance or stalled > _PATIENCE + 2 * region.assets:
             return Optimum(best, value, lower, mixture)
         first_gap = max(first_gap, gap)
-        done = math.log(first_gap / gap) / math.log(first_gap / tolerance(value))
+        done = math.log(first_gap / gap) / math.log(first_gap / tolerance)
         progress(done, f"the gap is {gap:.2g}")
         trial = projector.nearest(best, *model.below(value - _LEVEL * gap, gap))
         if trial is None:

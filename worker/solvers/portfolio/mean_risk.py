@@ -1,0 +1,239 @@
+"""The worst case of measure(L) + weight x E L, both taken under the same law.
+
+Where one law is worst for both terms, the two worst cases add up. Otherwise:
+
+- ES is the least over t of t + E (L - t)+ / tail, so a convex search in t is left.
+- A shortfall risk is at least t just when E l(L - t) >= tolerance. The worst case is the largest
+  over t of t + weight g(t), where g(t) is the worst mean among those laws. That is not concave in t,
+  so t is searched by branch and bound: for any price v >= 0, g(s) is at most the worst mean of
+  L + v (l(L - s) - tolerance), which is convex in s and so is largest at an end of any interval.
+"""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.portfolio.piecewise import root_form
+from worker.solvers.risk.balls import Ball, DivergenceBall
+from worker.solvers.risk.divergence.tilting import worst_mean
+from worker.solvers.risk.measures import (
+    ExpectedShortfall,
+    ExponentialLoss,
+    Mean,
+    Measure,
+    PiecewiseLinearLoss,
+    PowerLoss,
+    Shortfall,
+    StopLoss,
+    ValueAtRisk,
+)
+from worker.solvers.risk.scenarios import Law, Scenarios
+from worker.solvers.risk.wasserstein.expectation import worst_expectation
+from worker.solvers.risk.worst_case import worst_case
+
+_PRECISION = 2e-9
+_MAX_PROBES = 80
+_MAX_BRANCHES = 300
+
+
+def mean_risk(measure: Measure, weight: float, losses: Floats, probabilities: Floats) -> float:
+    value = measure.value(losses, probabilities)
+    return value + weight * float(probabilities @ losses) if weight else value
+
+
+@dataclass(frozen=True)
+class Blend:
+    """A mixture of laws in the ball, which is in the ball too."""
+
+    laws: tuple[Law, ...]
+    shares: tuple[float, ...] = (1.0,)
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        parts = [share * law.probabilities for share, law in zip(self.shares, self.laws, strict=True)]
+        if all(law.sources is None and law.moves is None for law in self.laws):
+            return self.laws[0].losses, np.sum(parts, axis=0)
+        return np.concatenate([law.losses for law in self.laws]), np.concatenate(parts)
+
+    def gradient(self, book: Scenarios, rates: Floats) -> Floats:
+        """The gradient in the weights of rates @ (the atoms' losses)."""
+        if len(rates) == len(self.laws[0].losses):
+            return -self.laws[0].weighted_factors(book, rates)
+        parts = np.split(rates, [len(self.laws[0].losses)])
+        first, second = (law.weighted_factors(book, r) for law, r in zip(self.laws, parts, strict=True))
+        return -first - second
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """A convex function at one point: an upper bound, and the tangent that one law gives."""
+
+    point: float
+    bound: float
+    value: float
+    slope: float
+    law: Law
+
+
+def worst_with_mean(
+    measure: Measure, weight: float, book: Scenarios, ball: Ball
+) -> tuple[float, Blend | None]:
+    """A proven bound, and a law that comes within rounding of it; None if it is infinite."""
+    if weight and isinstance(measure, StopLoss):
+        hinge = PiecewiseLinearLoss((weight, weight + 1), (0.0, -measure.threshold))
+        bound, law = _worst_expected(hinge, 0.0, book, ball)
+        return bound, Blend((law,))
+    alone = worst_case(measure, book, ball)
+    if math.isinf(alone.value):
+        return alone.value, None
+    if not weight:
+        return alone.bound, Blend((alone.law,))
+    mean = worst_case(Mean(), book, ball)
+    apart = alone.bound + weight * mean.bound
+    attained = mean_risk(measure, weight, alone.law.losses, alone.law.probabilities)
+    spread = float(book.probabilities @ np.abs(book.losses - book.probabilities @ book.losses))
+    spread += abs(mean.value - Mean().value(book.losses, book.probabilities)) + 1e-4 * abs(apart)
+    tolerance = _PRECISION * spread * (1 + weight)
+    is_free_linear = not isinstance(ball, DivergenceBall) and (ball.order, ball.support) == (1, None)
+    if is_free_linear or apart - attained <= tolerance:
+        return apart, Blend((alone.law,))
+    if isinstance(measure, ExpectedShortfall):
+        return _worst_tail(measure.level, weight, book, ball, spread, tolerance)
+    search = _RootSearch(measure, weight, book, ball, tolerance, Blend((alone.law,)))
+    return search.run(measure.value(mean.law.losses, mean.law.probabilities), alone.bound, mean.bound)
+
+
+def _worst_expected(
+    function: Callable[[Floats], Floats], shift: float, book: Scenarios, ball: Ball
+) -> tuple[float, Law]:
+    """A bound on the worst mean of function(L - shift), and a law near it."""
+    if isinstance(ball, DivergenceBall):
+        found = worst_mean(function(book.losses - shift), book.probabilities, ball)
+        return found.bound, Law(book.losses, found.weights)
+    assert isinstance(function, PiecewiseLinearLoss)
+    moved = worst_expectation(function, shift, book, ball)
+    return moved.bound, moved.law
+
+
+def _worst_tail(
+    level: float, weight: float, book: Scenarios, ball: Ball, spread: float, tolerance: float
+) -> tuple[float, Blend]:
+    tail = 1 - level
+    hinge = PiecewiseLinearLoss((weight, weight + 1 / tail), (0.0, 0.0))
+
+    def probe(t: float) -> _Probe:
+        bound, law = _worst_expected(hinge, t, book, ball)
+        value = float(law.probabilities @ hinge(law.losses - t))
+        slope = 1 - float(law.probabilities @ (law.losses > t)) / tail
+        return _Probe(t, bound + (1 + weight) * t, value + (1 + weight) * t, slope, law)
+
+    start = probe(ValueAtRisk(level).value(book.losses, book.probabilities))
+    best, blend = _lowest(probe, start, spread, tolerance)
+    return best.bound, blend
+
+
+def _lowest(
+    probe: Callable[[float], _Probe], start: _Probe, step: float, tolerance: float
+) -> tuple[_Probe, Blend]:
+    """Minimise a convex function. The blend of two laws cancels their slopes."""
+    sides = {start.slope >= 0: start}
+    best = last = start
+    for _ in range(_MAX_PROBES):
+        if len(sides) == 1:
+            point, step = last.point + (step if last.slope < 0 else -step), 2 * step
+        else:
+            left, right = sides[False], sides[True]
+            rise = right.value - right.slope * (right.point - left.point) - left.value
+            point = left.point + rise / (left.slope - right.slope)
+            floor = left.value + left.slope * (point - left.point)
+            if best.bound - floor <= tolerance or not left.point < point < right.point:
+                break
+        last = probe(point)
+        sides[last.slope >= 0] = last
+        best = min(best, last, key=lambda each: each.bound)
+    if len(sides) == 1:
+        return best, Blend((last.law,))
+    share = sides[True].slope / (sides[True].slope - sides[False].slope)
+    return best, Blend((sides[False].law, sides[True].law), (share, 1 - share))
+
+
+class _RootSearch:
+    def __init__(
+        self,
+        measure: Measure,
+        weight: float,
+        book: Scenarios,
+        ball: Ball,
+        tolerance: float,
+        first: Blend,
+    ) -> None:
+        self._measure, self._weight, self._book, self._ball = measure, weight, book, ball
+        self._tolerance, self._form = tolerance, root_form(measure)
+        self._best, self._attained = first, mean_risk(measure, weight, *first.atoms())
+
+    def run(self, low: float, high: float, worst_mean_loss: float) -> tuple[float, Blend]:
+        """Below `low` every t leaves the worst mean possible; above `high` no law is left."""
+        order = count()
+        price = 0.0
+        at_low = low + self._weight * worst_mean_loss
+        heap = [(-(at_low + high - low), next(order), low, high, price, at_low)]
+        for _ in range(_MAX_BRANCHES):
+            if -heap[0][0] - self._attained <= self._tolerance:
+                break
+            parent, _, left, right, price, at_left = heapq.heappop(heap)
+            middle = (left + right) / 2
+            cheapest = self._cheapest(middle, price, high - low)
+            for start, end, own, at_start in (
+                (left, middle, price, at_left),
+                (middle, right, cheapest.point, cheapest.bound),
+            ):
+                bound = min(max(at_start, self._probe(end, own).bound), -parent)
+                heapq.heappush(heap, (-bound, next(order), start, end, own, at_start))
+        return max(-heap[0][0], self._attained), self._best
+
+    def _cheapest(self, t: float, near: float, width: float) -> _Probe:
+        """The price that bounds g(t) best. Its law is a candidate for the worst."""
+        best = self._probe(t, 0.0)
+        blend = Blend((best.law,))
+        if best.slope < 0:
+            step = near or width / -best.slope
+            best, blend = _lowest(lambda v: self._probe(t, v), best, step, self._tolerance / 2)
+        value = mean_risk(self._measure, self._weight, *blend.atoms())
+        if value > self._attained:
+            self._best, self._attained = blend, value
+        return best
+
+    def _probe(self, t: float, price: float) -> _Probe:
+        """The bound on t + weight g(t) at this price, with its slope in the price."""
+        weight = self._weight
+
+        def priced(z: Floats) -> Floats:
+            return weight * z + price * self._excess(z)
+
+        function: Callable[[Floats], Floats] = priced
+        if self._form is not None:
+            pieces, allowed = self._form[0].envelope, self._form[1]
+            function = PiecewiseLinearLoss(
+                tuple(weight + price * pieces.slopes), tuple(price * (pieces.intercepts - allowed))
+            )
+        bound, law = _worst_expected(function, t, self._book, self._ball)
+        z, p, shift = law.losses - t, law.probabilities, (1 + weight) * t
+        return _Probe(price, bound + shift, float(p @ priced(z)) + shift, float(p @ self._excess(z)), law)
+
+    def _excess(self, z: Floats) -> Floats:
+        """l(z) less the tolerance, times a positive constant."""
+        if self._form is not None:
+            return self._form[0](z) - self._form[1]
+        assert isinstance(self._measure, Shortfall)
+        loss, log_tolerance = self._measure.loss, math.log(self._measure.tolerance)
+        if isinstance(loss, ExponentialLoss):
+            logs = loss.rate * z
+        else:
+            assert isinstance(loss, PowerLoss)
+            logs = loss.exponent * np.log(np.maximum(z, 1e-300))
+        # Only a scenario of no probability comes near this cap.
+        return np.expm1(np.minimum(logs - log_tolerance, 300.0))

@@ -1,0 +1,45 @@
+"""What the optimiser needs of a worst-case risk, as a convex function of the weights."""
+
+from abc import ABC, abstractmethod
+
+from worker.solvers.arrays import Floats
+from worker.solvers.portfolio.region import Cut, Optimum, Region
+
+
+class RiskModel(ABC):
+    mean: Floats
+    """(n,): the nominal expected returns."""
+    spread: float
+    """The size of a typical asset's return. Always positive."""
+    return_weight: float
+
+    @property
+    @abstractmethod
+    def covariance(self) -> Floats:
+        """(n, n), in any units. It only guides the search."""
+
+    @abstractmethod
+    def nominal(self, weights: Floats) -> float: ...
+
+    @abstractmethod
+    def worst(self, weights: Floats) -> float:
+        """A proven upper bound on the worst case, within rounding of it."""
+
+    @abstractmethod
+    def oracle(self, weights: Floats) -> tuple[float, Cut]:
+        """The worst case and a cut that touches it; a wall where it is infinite."""
+
+    @abstractmethod
+    def distribution(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The losses and probabilities of the worst case."""
+
+    @abstractmethod
+    def solve_directly(self, region: Region, start: Floats) -> tuple[Optimum, str] | None:
+        """The optimum and the method's name, where a structured method applies.
+
+        `start` holds weights near the answer, which need not be feasible. The caller checks the gap.
+        """
+
+    def finite_point(self, region: Region, x: Floats) -> Floats:
+        """`x` if its worst case is finite, else the point of the region most likely to have one."""
+        return x

@@ -1,0 +1,220 @@
+"""The portfolio of least worst-case risk, or of most expected return under a limit on that risk.
+
+A structured method is tried first where the model has one. Whenever its measured gap is too wide,
+the level method goes on from there.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.errors import Infeasible, InvalidInput, SolverError, Unbounded, require_gap
+from worker.solvers.portfolio.constraints import Constraints, feasible_region
+from worker.solvers.portfolio.level import minimise_by_levels
+from worker.solvers.portfolio.models import RiskModel
+from worker.solvers.portfolio.region import Cut, Optimum, Region
+from worker.solvers.progress import Progress, no_progress, portion
+
+PRECISION = 1e-8
+# A gap up to this many times the one aimed for is accepted.
+_SLACK = 100
+# Weights without limits are sought in these boxes in turn, in multiples of the budget.
+_REACHES = (16.0, 1024.0, 65536.0)
+_MAX_FLOORS = 60
+
+
+class EndlessLeverage(Unbounded):
+    """The objective improves as long as the positions grow."""
+
+    def __init__(self, weights: Floats) -> None:
+        super().__init__("the objective is unbounded", "/constraints")
+        self.weights = weights
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    weights: Floats
+    worst_case: float
+    expected_return: float
+    gap: float
+    """In the objective: the worst case, or under a risk limit the expected return."""
+    cut: Cut
+
+    def contributions(self) -> Floats:
+        """Euler's split by the subgradient that proves optimality, for a homogeneous measure."""
+        shares = self.weights * self.cut.slope
+        sizes = np.abs(shares)
+        return shares + (self.worst_case - shares.sum()) * (sizes / (sizes.sum() or 1.0)) + 0.0
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """The best in one region. The objective is minimised, and infinite if nothing is allowed."""
+
+    risk: Optimum
+    objective: float
+    gap: float
+    allowed_gap: float
+
+
+class Optimizer:
+    """Each solve starts from the one before, so change the model's radius in place."""
+
+    def __init__(
+        self,
+        model: RiskModel,
+        constraints: Constraints,
+        max_risk: float | None = None,
+        *,
+        start: Floats | None = None,
+        precision: float = PRECISION,
+    ) -> None:
+        self.model, self._max_risk, self._precision = model, max_risk, precision
+        self._region = feasible_region(constraints, model.mean)
+        self._start = start
+        self.method = ""
+
+    def solve(self, progress: Progress = no_progress) -> Portfolio:
+        attempt = self._widening(progress)
+        risk = attempt.risk
+        if math.isinf(risk.value):
+            raise InvalidInput(
+                "every portfolio's worst case is unbounded: moving the scenarios this far uses up "
+                "the whole tolerance. Lower the radius or raise the tolerance",
+                "/measure/tolerance",
+            )
+        if math.isinf(attempt.objective):
+            raise Infeasible(
+                f"max_risk cannot hold: the least worst case under the constraints is "
+                f"{risk.value:.9g}, but max_risk is {self._max_risk:.9g}. Raise it, or lower the "
+                "radius, or relax the constraints",
+                "/max_risk",
+            )
+        gap = require_gap(attempt.gap, attempt.allowed_gap, "the search for the portfolio")
+        self._start = weights = self._region.weights(risk.x)
+        return Portfolio(weights, risk.value, float(self.model.mean @ weights), gap, risk.cut)
+
+    @cached_property
+    def _boxes(self) -> list[tuple[Region, float]]:
+        """Regions to try in turn, each with the weight that shows its box to be in the way."""
+        region = self._region
+        widest = float(np.abs(region.weights(np.maximum(region.high, -region.low))).max())
+        widest /= region.size
+        if widest <= _REACHES[1]:
+            return [(region.boxed(_REACHES[-1]), math.inf)]
+        return [(region.boxed(r), math.inf if widest <= r else r / 2) for r in _REACHES]
+
+    def _widening(self, progress: Progress) -> _Attempt:
+        earlier = None
+        for region, edge in self._boxes:
+            attempt = self._least_risk(region, None, progress if self._max_risk is None else no_progress)
+            if self._max_risk is not None:
+                attempt = self._most_return(region, attempt, self._max_risk, progress)
+            weights = attempt.risk.x[: region.assets]
+            if earlier and attempt.objective >= earlier.objective - earlier.allowed_gap > -math.inf:
+                return earlier
+            if np.abs(weights).max() < edge:
+                return attempt
+            earlier = attempt if math.isfinite(attempt.objective) else None
+        if earlier is None:
+            return attempt
+        raise EndlessLeverage(weights)
+
+    def _tolerance(self, region: Region, x: Floats, value: float) -> tuple[float, float]:
+        """The size of a typical change in the worst case near x, and the gap to aim for."""
+        weights = region.weights(x)
+        unit = self.model.spread * max(region.size, float(np.abs(weights).max()))
+        unit += abs(value - self.model.nominal(weights)) + self.model.return_weight * unit
+        return unit, self._precision * unit + 1e-12 * abs(value)
+
+    def _least_risk(self, region: Region, x: Floats | None, progress: Progress) -> _Attempt:
+        """`x` is a point of the region to start from."""
+        x = self._starting_point(region) if x is None else x
+        direct = None
+        # A structured method that fails on extreme numbers is no verdict on the problem.
+        with suppress(SolverError):
+            start = region.weights(x) if self._start is None else self._start
+            direct = self.model.solve_directly(region, start)
+        if direct is not None and math.isfinite(direct[0].value):
+            optimum, self.method = direct
+            x, tolerance = optimum.x, self._tolerance(region, optimum.x, optimum.value)[1]
+            if abs(optimum.gap) <= 10 * tolerance:
+                return _Attempt(optimum, optimum.value, optimum.gap, _SLACK * tolerance)
+        self.method = "level method"
+        x = self.model.finite_point(region, x)
+        for _ in range(2):
+            value, cut = self.model.oracle(region.weights(x))
+            if math.isinf(value):
+                return _Attempt(Optimum(x, value, value, cut), value, 0.0, 0.0)
+            unit, tolerance = self._tolerance(region, x, value)
+            optimum = minimise_by_levels(
+                self.model.oracle,
+                region,
+                x,
+                covariance=self.model.covariance,
+                unit=unit,
+                tolerance=tolerance,
+                progress=progress,
+            )
+            # A poor start overstates the unit; then the search runs again from its answer.
+            x, allowed = optimum.x, _SLACK * self._tolerance(region, optimum.x, optimum.value)[1]
+            if optimum.gap <= allowed:
+                break
+        return _Attempt(optimum, optimum.value, optimum.gap, allowed)
+
+    def _starting_point(self, region: Region) -> Floats:
+        if self._start is not None and len(region.low) == region.assets:
+            x = np.clip(self._start / region.size, region.low, region.high)
+            if region.violation(x) <= 1e-12:
+                return x
+        return region.verified(region.centre())
+
+    def _most_return(
+        self, region: Region, safest: _Attempt, limit: float, progress: Progress
+    ) -> _Attempt:
+        """Newton's method on the least risk as a function of a floor on the return.
+
+        The cuts, held to the limit, bound the return from above and set the next floor. A mixture of
+        that floor's portfolio with the best one within the limit is within it too, by convexity.
+        """
+        mean, within = self.model.mean, safest.risk
+        if math.isinf(within.value) or within.lower > limit + safest.allowed_gap / _SLACK:
+            return _Attempt(within, math.inf, 0.0, 0.0)
+        require_gap(safest.gap, safest.allowed_gap, "the search for the least risk")
+        noise, limit = safest.allowed_gap / _SLACK, max(limit, within.value)
+        aim = self._precision * region.size * float(np.ptp(mean) + 1e-4 * np.abs(mean).max())
+        allowed = _SLACK * max(aim, self._precision * region.size * self.model.spread)
+        cuts, is_walled = region, False
+        for step in range(_MAX_FLOORS):
+            lowest, x = cuts.least(-mean)
+            gap = -lowest - float(mean @ region.weights(within.x))
+            if gap <= aim:
+                break
+            x = region.verified(x + (0.5 if is_walled else 1e-10) * (within.x - x))
+            floored = region.with_row(mean, float(mean @ region.weights(x)), math.inf)
+            stage = portion(progress, 1 - 0.7**step, 1 - 0.7 ** (step + 1))
+            beyond = self._least_risk(floored, x, stage).risk
+            self._start, is_walled = region.weights(beyond.x), math.isinf(beyond.value)
+            ceiling = 0.0 if is_walled else limit + noise / 10
+            cuts = cuts.with_row(beyond.cut.slope, -math.inf, ceiling - beyond.cut.constant)
+            within = self._furthest_within(region, within, beyond, limit)
+            if abs(beyond.value - limit) <= 2 * noise:
+                # The risk cannot be told from the limit any more, so the bound cannot improve.
+                gap = -cuts.least(-mean)[0] - float(mean @ region.weights(within.x))
+                allowed += float(mean @ region.weights(beyond.x - within.x))
+                break
+        return _Attempt(within, -float(mean @ region.weights(within.x)), gap, allowed)
+
+    def _furthest_within(
+        self, region: Region, within: Optimum, beyond: Optimum, limit: float
+    ) -> Optimum:
+        if beyond.value <= limit or math.isinf(beyond.value):
+            return beyond if beyond.value <= limit else within
+        share = (1 - 1e-9) * (limit - within.value) / (beyond.value - within.value)
+        x = region.verified(within.x + share * (beyond.x - within.x))
+        value = self.model.worst(region.weights(x))
+        return Optimum(x, value, beyond.lower, beyond.cut) if value <= limit else within
