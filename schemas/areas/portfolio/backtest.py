@@ -43,7 +43,7 @@ class BacktestRequest(Request):
     strategies: Annotated[list[BacktestStrategy], Field(min_length=1, max_length=MAX_STRATEGIES)]
     var_level: Level | None = None
     """Of the Kupiec test. By default that of a strategy's var or es, and otherwise 0.95."""
-    include: Annotated[list[Literal["weights"]], Field(max_length=1)] = []
+    include: Annotated[list[Literal["weights"]], Field(max_length=1)] = Field(default=[])
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from schemas.ambiguity import MomentSet, WassersteinBall
+from schemas.ambiguity import ConfidenceRule, MomentSet, WassersteinBall
 from schemas.areas.portfolio.strategy import PortfolioChoice, check_asset_count, check_fit_count
 from schemas.base import Level, Model, NonNegative, Positive, Radii, Request, Shape, ShapeOf
 from schemas.calibration import RadiusCalibration
@@ -65,7 +65,7 @@ class OptimizeRequest(PortfolioChoice, Request):
     radii: Radii | None = None
     interval: OptimumIntervalConstants | None = None
     """Asks for an interval around the least shortfall risk under the true distribution."""
-    include: Annotated[list[Literal["distribution", "contributions"]], Field(max_length=2)] = []
+    include: Annotated[list[Literal["distribution", "contributions"]], Field(max_length=2)] = Field(default=[])
 
     @model_validator(mode="after")
     def _check_data(self) -> Self:
@@ -88,6 +88,12 @@ class OptimizeRequest(PortfolioChoice, Request):
                 raise InputError(
                     f"{self.radius_rule} holds out observed rows, so it takes no probabilities",
                     "/probabilities",
+                )
+            rule = getattr(self.ambiguity, "radius", None)
+            if isinstance(rule, ConfidenceRule) and rule.sample_size is None:
+                raise InputError(
+                    "with probabilities, give the number of observations behind them",
+                    "/ambiguity/radius/sample_size",
                 )
             if isinstance(self.probabilities, list):
                 check_probabilities(self.probabilities, "/probabilities")
@@ -122,10 +128,8 @@ class OptimizeRequest(PortfolioChoice, Request):
         needed = "concentration" if self.ambiguity.type == "wasserstein" else "support_diameter"
         if getattr(self.interval, needed) is None:
             raise InputError(f"a {self.ambiguity.type} ball needs this", f"/interval/{needed}")
-        if self.probabilities is not None and (needed, self.radius_rule) != (
-            "support_diameter",
-            "confidence",
-        ):
+        has_sample_size = needed == "support_diameter" and self.radius_rule == "confidence"
+        if self.probabilities is not None and not has_sample_size:
             raise InputError(
                 "the interval needs the number of observations: leave out probabilities, or use a "
                 "divergence ball whose radius rule is confidence, with sample_size",

@@ -47,7 +47,7 @@ class PortfolioConstraints(Model):
     """What the weights add up to."""
     min_return: Number | None = None
     """The least expected return, by the nominal mean."""
-    linear: LinearConstraints = []
+    linear: LinearConstraints = Field(default=[])
     max_turnover: NonNegative | None = None
     """The most that purchases and sales may add up to: sum |weights - current_weights|."""
     current_weights: Weights | None = None

@@ -40,9 +40,6 @@ class Schedule:
     every: int
     cost: float
 
-    def rebalancing_rows(self, rows: int) -> range:
-        return range(self.window, rows, self.every)
-
 
 @dataclass
 class Track:
@@ -52,8 +49,8 @@ class Track:
     """Of each period, as a share of wealth and before costs."""
     forecasts: list[float] = field(default_factory=list)
     rebalancings: list[Rebalancing] = field(default_factory=list)
-    skipped: list[tuple[int, str]] = field(default_factory=list)
-    """The rows at which no portfolio met the constraints, so that the old one was kept, and why."""
+    skipped: list[str] = field(default_factory=list)
+    """Why no portfolio met the constraints, each time that the old one had to be kept."""
     costs: float = 0.0
 
     @property
@@ -93,7 +90,7 @@ def run_backtest(
             except Infeasible as error:
                 if not track.rebalancings:
                     raise
-                track.skipped.append((row, error.message))
+                track.skipped.append(error.message)
             else:
                 turnover = float(np.abs(decision.weights - (0 if weights is None else weights)).sum())
                 track.rebalancings.append(Rebalancing(row, decision, turnover))
@@ -103,7 +100,7 @@ def run_backtest(
         track.forecasts.append(forecast(past @ -weights))
         track.losses.append(float(-gain))
         track.costs += fee * track.wealth[-1]
-        track.wealth.append(float(track.wealth[-1] * (1 - fee) * max(1 + gain, 0.0)))
+        track.wealth.append(float(np.maximum(1 + gain, 0.0) * (1 - fee) * track.wealth[-1]))
         if track.wealth[-1] == 0:
             break
         weights = weights * (1 + returns[row]) / (1 + gain)

@@ -84,7 +84,7 @@ class Validation:
         refine: bool,
         progress: Progress,
     ) -> Choice:
-        """The smallest radius that covers often enough, or else the one that covers most often."""
+        """The smallest radius that covers often enough. `refine` also tries some between radii."""
 
         def tried(radii: Iterable[float], stage: Progress) -> list[Candidate]:
             rng = np.random.default_rng(seed)
@@ -102,8 +102,15 @@ class Validation:
                 stage = portion(progress, 0.6 + 0.2 * step, 0.8 + 0.2 * step)
                 candidates[first:first] = tried(between[1:-1].tolist(), stage)
         first = _first(candidates, is_enough)
-        chosen = max(candidates, key=lambda c: c.coverage) if first is None else candidates[first]
-        return Choice(chosen, candidates, self._failures)
+        if first is None:
+            best = max(candidates, key=lambda each: each.coverage)
+            raise Infeasible(
+                f"no radius up to {candidates[-1].radius:g} covers more than {best.coverage:.3g} "
+                f"of the resamples, below the reliability {reliability:g}. Lower it, give larger "
+                "candidates, or use a Wasserstein ball with no support",
+                "/ambiguity/radius/reliability",
+            )
+        return Choice(candidates[first], candidates, self._failures)
 
     def _resampled(
         self, splits: Iterable[Split], radii: list[float], resamples: int, progress: Progress

@@ -14,6 +14,7 @@ from worker.solvers.portfolio.piecewise import PiecewiseSolver, as_piecewise
 from worker.solvers.portfolio.region import Cut, Optimum, Region
 from worker.solvers.norms import dual_norm, steepest_direction
 from worker.solvers.risk.balls import Ball, WassersteinBall
+from worker.solvers.risk.divergence.worst_case import largest_reachable
 from worker.solvers.risk.measures import Measure, PowerLoss, Shortfall
 from worker.solvers.risk.scenarios import Scenarios
 from worker.solvers.risk.worst_case import worst_case
@@ -64,6 +65,13 @@ class ScenarioRisk(RiskModel):
         blend = self._worst(weights)[1]
         assert blend is not None
         return blend.atoms()
+
+    def saturated_value(self, weights: Floats) -> float:
+        """The most that a reweighting can give: the value at the largest scenario alone."""
+        if isinstance(self.ball, WassersteinBall) or not self.ball.radius:
+            return math.inf
+        largest = largest_reachable(self.returns @ -weights, self.probabilities, self.ball)
+        return mean_risk(self.measure, self.return_weight, np.array([largest]), np.ones(1))
 
     def oracle(self, weights: Floats) -> tuple[float, Cut]:
         bound, blend = self._worst(weights)

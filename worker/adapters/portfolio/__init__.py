@@ -1,0 +1,1 @@
+"""portfolio/optimize and portfolio/backtest."""

@@ -1,0 +1,185 @@
+"""portfolio/optimize."""
+
+import math
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from schemas.ambiguity import ConfidenceRule, MomentSet, WassersteinBall
+from schemas.areas.portfolio.optimize import FrontierPoint, OptimizeRequest, OptimizeResult
+from schemas.calibration import RadiusCalibration
+from schemas.inputs import Table, Weights, weights_in_order
+from schemas.measures import ExpectedShortfall
+from schemas.results import Certificate, DiscreteDistribution
+from worker.adapters.portfolio.choice import ModelBuilder, name_positions, to_constraints
+from worker.adapters.portfolio.interval import concentration_calibration, optimum_interval
+from worker.context import JobContext, as_probabilities
+from worker.frames import Frame, align
+from worker.solvers.arrays import Floats
+from worker.solvers.errors import Infeasible, InvalidInput
+from worker.solvers.overflow import refusing_overflow
+from worker.solvers.portfolio.constraints import Constraints
+from worker.solvers.portfolio.models import RiskModel
+from worker.solvers.portfolio.optimizer import EndlessLeverage, Optimizer, Portfolio
+from worker.solvers.portfolio.scenarios import ScenarioRisk
+from worker.solvers.progress import Progress, portion
+from worker.solvers.risk.moments.covariance import estimate_moments, given_moments
+from worker.suspect import warn_if_not_returns, warn_if_thin_tail
+
+
+@dataclass(frozen=True)
+class _Data:
+    frame: Frame
+    """The returns, or else the covariance."""
+    probabilities: Floats | None = None
+
+
+@refusing_overflow()
+def optimize(request: OptimizeRequest, context: JobContext) -> OptimizeResult:
+    data = _read(request, context)
+    try:
+        return _optimize(request, data, context)
+    except EndlessLeverage as error:
+        raise name_positions(error, data.frame.columns) from error
+
+
+def _optimize(request: OptimizeRequest, data: _Data, context: JobContext) -> OptimizeResult:
+    constraints = to_constraints(request.constraints, data.frame.columns)
+    fits, points = request.calibration_fits / 2, len(request.radii or ())
+    calibrated, solved = fits / (fits + 1 + points), (fits + 1) / (fits + 1 + points)
+    model, calibration = _model(
+        request, data, constraints, context, portion(context.progress, 0, calibrated)
+    )
+    optimizer = Optimizer(model, constraints, request.max_risk)
+    best = optimizer.solve(portion(context.progress, calibrated, solved))
+    context.solver = optimizer.method
+    weights, nominal = best.weights, model.nominal(best.weights)
+    distribution = radius = interval = curve = None
+    gap = best.gap
+    if "distribution" in request.include:
+        losses, probabilities = (part.tolist() for part in model.distribution(weights))
+        distribution = DiscreteDistribution(points=losses, probabilities=probabilities)
+    if isinstance(model, ScenarioRisk):
+        radius = model.ball.radius
+        _warn_of_limits(request, model, best, nominal, context)
+        if request.interval is not None:
+            interval = optimum_interval(request.interval, model, calibration, best.worst_case)
+        if request.radii:
+            stage = portion(context.progress, solved, 1)
+            curve, widest = _frontier(optimizer, model, request.radii, context, stage)
+            gap = max(gap, widest)
+    current = constraints.current
+    return OptimizeResult(
+        assets=list(data.frame.columns),
+        weights=weights.tolist(),
+        nominal=nominal,
+        worst_case=best.worst_case,
+        expected_return=best.expected_return,
+        radius=radius,
+        certificate=Certificate.from_gap(gap),
+        turnover=None if current is None else float(np.abs(weights - current).sum()),
+        contributions=best.contributions().tolist() if "contributions" in request.include else None,
+        distribution=distribution,
+        calibration=calibration,
+        curve=curve,
+        interval=interval,
+    )
+
+
+def _read(request: OptimizeRequest, context: JobContext) -> _Data:
+    if request.returns is None:
+        return _Data(context.table(cast(Table, request.covariance), "/covariance"))
+    data = _Data(context.table(request.returns, "/returns"))
+    if request.probabilities is not None:
+        frame, given = align(data.frame, context.series(request.probabilities, "/probabilities"))
+        data = _Data(frame, as_probabilities(given.values, "/probabilities"))
+    warn_if_not_returns(data.frame, context)
+    return data
+
+
+def _model(
+    request: OptimizeRequest,
+    data: _Data,
+    constraints: Constraints,
+    context: JobContext,
+    progress: Progress,
+) -> tuple[RiskModel, RadiusCalibration | None]:
+    frame, ambiguity = data.frame, request.ambiguity
+    builder = ModelBuilder(request, frame.columns, request.seed, context)
+    if isinstance(ambiguity, MomentSet):
+        if request.returns is None:
+            mean = weights_in_order(cast(Weights, request.mean), frame.columns, "/mean")
+            moments = given_moments(np.array(mean), frame.values)
+        else:
+            moments = estimate_moments(frame.values, data.probabilities)
+        return builder.of_moments(moments, frame.pointer), None
+    if isinstance(ambiguity, WassersteinBall) and isinstance(ambiguity.radius, ConfidenceRule):
+        assert request.interval is not None
+        radius, calibration = concentration_calibration(
+            request.interval, ambiguity.radius.level, frame.values
+        )
+        return builder.at_radius(frame.values, None, radius), calibration
+    return builder.of_scenarios(
+        frame.values,
+        data.probabilities,
+        constraints,
+        is_ordered=frame.dates is not None,
+        progress=progress,
+    )
+
+
+def _frontier(
+    optimizer: Optimizer,
+    model: ScenarioRisk,
+    radii: list[float],
+    context: JobContext,
+    progress: Progress,
+) -> tuple[list[FrontierPoint], float]:
+    """The points in the order asked for, and the largest gap."""
+    rising, points, gap = sorted(set(radii)), {}, 0.0
+    for index, radius in enumerate(rising):
+        progress(index / len(rising), f"radius {index + 1} of {len(rising)}")
+        model.set_radius(radius)
+        try:
+            best = optimizer.solve()
+        except (Infeasible, InvalidInput) as error:
+            code = "infeasible_radius" if isinstance(error, Infeasible) else "unbounded"
+            context.warn(code, f"At radius {radius:g}, {error.message}.")
+            points[radius] = FrontierPoint(radius=radius, worst_case=math.inf)
+            continue
+        gap = max(gap, best.gap)
+        points[radius] = FrontierPoint(
+            radius=radius,
+            worst_case=best.worst_case,
+            weights=best.weights.tolist(),
+            nominal=model.nominal(best.weights),
+            expected_return=best.expected_return,
+        )
+    return [points[radius] for radius in radii], gap
+
+
+def _warn_of_limits(
+    request: OptimizeRequest,
+    model: ScenarioRisk,
+    best: Portfolio,
+    nominal: float,
+    context: JobContext,
+) -> None:
+    rows, assets = model.returns.shape
+    if isinstance(request.measure, ExpectedShortfall):
+        level = request.measure.level
+        warn_if_thin_tail(np.count_nonzero(model.probabilities) * (1 - level), level, context)
+    if rows <= assets:
+        context.warn(
+            "rank_deficient",
+            f"There are only {rows} scenarios for {assets} assets, so some combinations of the "
+            "assets appear to have no risk.",
+        )
+    ceiling = model.saturated_value(best.weights)
+    if ceiling - best.worst_case <= 1e-7 * (ceiling - nominal) < math.inf:
+        context.warn(
+            "saturated",
+            f"The worst case has reached {ceiling:.6g}, the value at the largest scenario. "
+            "This ball adds no scenarios, so no radius gives more; a Wasserstein ball does.",
+        )
