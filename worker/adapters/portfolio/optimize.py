@@ -14,6 +14,9 @@ from schemas.measures import ExpectedShortfall
 from schemas.results import Certificate, DiscreteDistribution
 from worker.adapters.portfolio.choice import ModelBuilder, name_positions, to_constraints
 from worker.adapters.portfolio.interval import concentration_calibration, optimum_interval
+from worker.adapters.risk.scenarios import warn_of_limits
+from worker.solvers.risk.balls import DivergenceBall
+from worker.solvers.risk.scenarios import WorstCase
 from worker.context import JobContext, as_probabilities
 from worker.frames import Frame, align
 from worker.solvers.arrays import Floats
@@ -62,7 +65,7 @@ def _optimize(request: OptimizeRequest, data: _Data, context: JobContext) -> Opt
         distribution = DiscreteDistribution(points=losses, probabilities=probabilities)
     if isinstance(model, ScenarioRisk):
         radius = model.ball.radius
-        _warn_of_limits(request, model, best, nominal, context)
+        _warn(request, model, best, nominal, context)
         if request.interval is not None:
             interval = optimum_interval(request.interval, model, calibration, best.worst_case)
         if request.radii:
@@ -159,7 +162,7 @@ def _frontier(
     return [points[radius] for radius in radii], gap
 
 
-def _warn_of_limits(
+def _warn(
     request: OptimizeRequest,
     model: ScenarioRisk,
     best: Portfolio,
@@ -176,10 +179,6 @@ def _warn_of_limits(
             f"There are only {rows} scenarios for {assets} assets, so some combinations of the "
             "assets appear to have no risk.",
         )
-    ceiling = model.saturated_value(best.weights)
-    if ceiling - best.worst_case <= 1e-7 * (ceiling - nominal) < math.inf:
-        context.warn(
-            "saturated",
-            f"The worst case has reached {ceiling:.6g}, the value at the largest scenario. "
-            "This ball adds no scenarios, so no radius gives more; a Wasserstein ball does.",
-        )
+    if isinstance(model.ball, DivergenceBall) and not model.return_weight:
+        worst = WorstCase(best.worst_case, None, None)
+        warn_of_limits(model.measure, model.book(best.weights), model.ball, nominal, worst, context)

@@ -14,7 +14,6 @@ from worker.solvers.portfolio.piecewise import PiecewiseSolver, as_piecewise
 from worker.solvers.portfolio.region import Cut, Optimum, Region
 from worker.solvers.norms import dual_norm, steepest_direction
 from worker.solvers.risk.balls import Ball, WassersteinBall
-from worker.solvers.risk.divergence.worst_case import largest_reachable
 from worker.solvers.risk.measures import Measure, PowerLoss, Shortfall
 from worker.solvers.risk.scenarios import Scenarios
 from worker.solvers.risk.worst_case import worst_case
@@ -59,19 +58,12 @@ class ScenarioRisk(RiskModel):
     def worst(self, weights: Floats) -> float:
         if self.return_weight:
             return self._worst(weights)[0]
-        return worst_case(self.measure, self._book(weights), self.ball).bound
+        return worst_case(self.measure, self.book(weights), self.ball).bound
 
     def distribution(self, weights: Floats) -> tuple[Floats, Floats]:
         blend = self._worst(weights)[1]
         assert blend is not None
         return blend.atoms()
-
-    def saturated_value(self, weights: Floats) -> float:
-        """The most that a reweighting can give: the value at the largest scenario alone."""
-        if isinstance(self.ball, WassersteinBall) or not self.ball.radius:
-            return math.inf
-        largest = largest_reachable(self.returns @ -weights, self.probabilities, self.ball)
-        return mean_risk(self.measure, self.return_weight, np.array([largest]), np.ones(1))
 
     def oracle(self, weights: Floats) -> tuple[float, Cut]:
         bound, blend = self._worst(weights)
@@ -81,7 +73,7 @@ class ScenarioRisk(RiskModel):
             return bound, Cut(direction / self._largest_finite_norm(), -1.0)
         losses, probabilities = blend.atoms()
         rates = self.measure.sensitivities(losses, probabilities)
-        slope = blend.gradient(self._book(weights), rates + self.return_weight * probabilities)
+        slope = blend.gradient(self.book(weights), rates + self.return_weight * probabilities)
         value = mean_risk(self.measure, self.return_weight, losses, probabilities)
         return bound, Cut(slope, value - float(slope @ weights))
 
@@ -118,11 +110,11 @@ class ScenarioRisk(RiskModel):
             length, region, x, covariance=metric, unit=unit, tolerance=1e-9 * unit
         ).x
 
-    def _book(self, weights: Floats) -> Scenarios:
+    def book(self, weights: Floats) -> Scenarios:
         return Scenarios.of_book(self.returns, weights, self.probabilities)
 
     def _worst(self, weights: Floats) -> tuple[float, Blend | None]:
-        return worst_with_mean(self.measure, self.return_weight, self._book(weights), self.ball)
+        return worst_with_mean(self.measure, self.return_weight, self.book(weights), self.ball)
 
     def _largest_finite_norm(self) -> float:
         """On free support, moving the scenarios can use up a flat-bottomed loss's whole tolerance."""
