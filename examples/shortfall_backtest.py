@@ -59,7 +59,9 @@ def main() -> None:
     parser.add_argument("--transaction-cost", type=float, default=0.0)
     options = parser.parse_args()
     with ExitStack() as stack:
-        client = stack.enter_context(Client(options.url or stack.enter_context(private_stack()).url))
+        client = stack.enter_context(
+            Client(options.url or stack.enter_context(private_stack()).url)
+        )
         dataset = client.upload(options.prices or simulated_prices(options.window + 501))
         request = {
             "returns": {"dataset": dataset["id"], "transform": "returns"},

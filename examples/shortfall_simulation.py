@@ -21,7 +21,11 @@ MEAN, COVARIANCE = 0.03 * RANKS, 0.02**2 + np.diag((0.025 * RANKS) ** 2)
 LOSS = {"type": "piecewise_linear", "slopes": [0.05, 1, 4], "intercepts": [1, 0.1, 2]}
 MEASURE = {"type": "shortfall", "loss": LOSS, "tolerance": 1}
 RADII = [0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1]
-CANDIDATES = [0, *(k / 1000 for k in range(5, 10)), *(k / d for d in (100, 10) for k in range(1, 10))]
+CANDIDATES = [
+    0,
+    *(k / 1000 for k in range(5, 10)),
+    *(k / d for d in (100, 10) for k in range(1, 10)),
+]
 
 
 def true_risk(weights: Any) -> float:
@@ -38,7 +42,9 @@ def true_risk(weights: Any) -> float:
 def true_optimum() -> float:
     budget = {"type": "eq", "fun": lambda weights: weights.sum() - 1}
     start = np.full(len(RANKS), 1 / len(RANKS))
-    return minimize(true_risk, start, bounds=[(0, 1)] * len(RANKS), constraints=budget, tol=1e-12).fun
+    return minimize(
+        true_risk, start, bounds=[(0, 1)] * len(RANKS), constraints=budget, tol=1e-12
+    ).fun
 
 
 def solve(client: Client, rows: int, run: int, radius: Any, radii: list[float]) -> dict[str, Any]:
@@ -93,7 +99,9 @@ def main() -> None:
     options = parser.parse_args()
     print(f"The least true risk is {true_optimum():.4f}.")
     with ExitStack() as stack:
-        client = stack.enter_context(Client(options.url or stack.enter_context(private_stack()).url))
+        client = stack.enter_context(
+            Client(options.url or stack.enter_context(private_stack()).url)
+        )
         against_radius(client, options.sizes, options.runs)
         against_size(client, options.sizes, options.validated_runs)
 

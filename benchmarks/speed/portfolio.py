@@ -79,7 +79,9 @@ def comparisons(client: Client) -> Iterator[Comparison]:
     yield _against_compact_es(client, 2_500, goal=40)
     yield _against_compact_es(client, 20_000, goal=100)
     largest = timed_job(client, KIND, _on(client, daily_returns(100_000, 100), ROBUST_ES))
-    yield Comparison("Wasserstein ES portfolio, 100,000 x 100", largest.seconds, goal_megabytes=1024)
+    yield Comparison(
+        "Wasserstein ES portfolio, 100,000 x 100", largest.seconds, goal_megabytes=1024
+    )
 
 
 def _optimize(client: Client, factor: int) -> dict[str, Any]:

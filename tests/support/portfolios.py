@@ -67,8 +67,10 @@ def _divergence_mean(values, p, ball, limits):
     elif ball["type"] == "variation":
         limits += [s <= u, cp.maximum(s, -u) <= conjugate]
     elif ball["type"] == "modified_chi2":
-        return shift + price * (ball["radius"] - 1) + cp.quad_over_lin(
-            cp.multiply(np.sqrt(p), cp.pos(s / 2 + u)), price
+        return (
+            shift
+            + price * (ball["radius"] - 1)
+            + cp.quad_over_lin(cp.multiply(np.sqrt(p), cp.pos(s / 2 + u)), price)
         )
     elif ball["type"] == "chi2":
         limits.append(cp.SOC(2 * u - s, cp.vstack([2 * u - conjugate, s])))
@@ -116,7 +118,9 @@ def weight_limits(given, mean, w):
         limits.append(cp.norm1(w - np.array(given["current_weights"])) <= given["max_turnover"])
     for row in given.get("linear", ()):
         total = np.array(row["coefficients"]) @ w
-        limits += [sign * total <= sign * row[key] for sign, key in ((-1, "min"), (1, "max")) if key in row]
+        limits += [
+            sign * total <= sign * row[key] for sign, key in ((-1, "min"), (1, "max")) if key in row
+        ]
     return limits
 
 

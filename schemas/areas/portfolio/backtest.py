@@ -50,7 +50,9 @@ class BacktestRequest(Request):
         names = [strategy.name for strategy in self.strategies]
         for index, name in enumerate(names):
             if name in names[:index]:
-                raise InputError(f"{quoted(name)} names two strategies", f"/strategies/{index}/name")
+                raise InputError(
+                    f"{quoted(name)} names two strategies", f"/strategies/{index}/name"
+                )
         if isinstance(self.returns, TableReference) and self.returns.transform == "log_returns":
             raise InputError(
                 'wealth compounds simple returns; use "transform": "returns"', "/returns/transform"

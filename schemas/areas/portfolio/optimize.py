@@ -65,7 +65,9 @@ class OptimizeRequest(PortfolioChoice, Request):
     radii: Radii | None = None
     interval: OptimumIntervalConstants | None = None
     """Asks for an interval around the least shortfall risk under the true distribution."""
-    include: Annotated[list[Literal["distribution", "contributions"]], Field(max_length=2)] = Field(default=[])
+    include: Annotated[list[Literal["distribution", "contributions"]], Field(max_length=2)] = Field(
+        default=[]
+    )
 
     @model_validator(mode="after")
     def _check_data(self) -> Self:
@@ -157,7 +159,9 @@ class OptimizeRequest(PortfolioChoice, Request):
             and not (self.radius_rule or self.radii or self.constraints.linear)
             and self.objective == "min_risk"
         )
-        return is_one_program and shape.cells <= _LIGHT_CELLS and len(shape.columns) <= _LIGHT_ASSETS
+        return (
+            is_one_program and shape.cells <= _LIGHT_CELLS and len(shape.columns) <= _LIGHT_ASSETS
+        )
 
     def _shape(self, shape_of: ShapeOf) -> Shape:
         return shape_of(self.returns or self.covariance)

@@ -146,7 +146,9 @@ class PortfolioChoice(Model):
     @model_validator(mode="after")
     def _check_growth(self) -> Self:
         ball, loss = self.ambiguity, getattr(self.measure, "loss", None)
-        if not (isinstance(ball, WassersteinBall) and isinstance(loss, ExponentialLoss | PowerLoss)):
+        if not (
+            isinstance(ball, WassersteinBall) and isinstance(loss, ExponentialLoss | PowerLoss)
+        ):
             return self
         growth = getattr(loss, "exponent", math.inf)
         if growth > ball.order and ball.radius != 0:

@@ -163,7 +163,9 @@ class _Run:
             final_wealth=track.wealth[-1],
             wealth=track.wealth + after_ruin,
             realized=self._risk(losses),
-            mean_worst_case=float(np.mean([each.decision.worst_case for each in track.rebalancings])),
+            mean_worst_case=float(
+                np.mean([each.decision.worst_case for each in track.rebalancings])
+            ),
             reliability=track.reliability(self._schedule, self._risk),
             mean_return=float(net.mean()),
             volatility=float(net.std(ddof=min(1, len(net) - 1))),

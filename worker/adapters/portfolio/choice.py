@@ -77,14 +77,20 @@ class ModelBuilder:
             choice.return_weight,
         )
 
-    def at_radius(self, returns: Floats, probabilities: Floats | None, radius: float) -> ScenarioRisk:
+    def at_radius(
+        self, returns: Floats, probabilities: Floats | None, radius: float
+    ) -> ScenarioRisk:
         choice = self.choice
         assert not isinstance(choice.ambiguity, MomentSet)
         ball = to_ball(choice.ambiguity, radius, self.assets)
-        chances = np.full(len(returns), 1 / len(returns)) if probabilities is None else probabilities
+        chances = (
+            np.full(len(returns), 1 / len(returns)) if probabilities is None else probabilities
+        )
         if isinstance(ball, WassersteinBall) and ball.support is not None:
             check_inside(ball.support, returns, chances)
-        return ScenarioRisk(returns, chances, to_measure(choice.measure), ball, choice.return_weight)
+        return ScenarioRisk(
+            returns, chances, to_measure(choice.measure), ball, choice.return_weight
+        )
 
     def of_scenarios(
         self,
@@ -100,8 +106,12 @@ class ModelBuilder:
         assert not isinstance(ambiguity, MomentSet)
         rule = ambiguity.radius
         if isinstance(rule, ConfidenceRule):
-            found = confidence_radius(rule, ambiguity, returns, probabilities, self.context, self.seed)
-            return self.at_radius(found.points, found.probabilities, found.radius), found.calibration
+            found = confidence_radius(
+                rule, ambiguity, returns, probabilities, self.context, self.seed
+            )
+            return self.at_radius(
+                found.points, found.probabilities, found.radius
+            ), found.calibration
         if not isinstance(rule, CrossValidationRule | BootstrapRule):
             return self.at_radius(returns, probabilities, rule), None
         model = self.at_radius(returns, None, 0.0)
@@ -129,7 +139,11 @@ class ModelBuilder:
             )
         else:
             rng = np.random.default_rng(self.seed)
-            folds = forward_folds(rows, rule.folds) if is_ordered else shuffled_folds(rows, rule.folds, rng)
+            folds = (
+                forward_folds(rows, rule.folds)
+                if is_ordered
+                else shuffled_folds(rows, rule.folds, rng)
+            )
             found = validation.cross_validate(folds, radii, progress)
         if found.unsolved:
             self.context.warn(

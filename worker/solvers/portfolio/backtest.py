@@ -83,7 +83,9 @@ def run_backtest(
     for period, row in enumerate(range(schedule.window, len(returns))):
         past, fee = returns[period:row], 0.0
         if period % schedule.every == 0:
-            share = portion(progress, period / periods, min(period + schedule.every, periods) / periods)
+            share = portion(
+                progress, period / periods, min(period + schedule.every, periods) / periods
+            )
             share(0.0, f"period {period + 1} of {periods}")
             try:
                 decision = decide(row, past, weights, share)
@@ -92,7 +94,9 @@ def run_backtest(
                     raise
                 track.skipped.append(error.message)
             else:
-                turnover = float(np.abs(decision.weights - (0 if weights is None else weights)).sum())
+                turnover = float(
+                    np.abs(decision.weights - (0 if weights is None else weights)).sum()
+                )
                 track.rebalancings.append(Rebalancing(row, decision, turnover))
                 weights, fee = decision.weights, min(schedule.cost * turnover, 1.0)
         assert weights is not None

@@ -41,7 +41,9 @@ class Choice:
 class Validation:
     """The model's rows must be equally likely."""
 
-    def __init__(self, model: ScenarioRisk, constraints: Constraints, max_risk: float | None) -> None:
+    def __init__(
+        self, model: ScenarioRisk, constraints: Constraints, max_risk: float | None
+    ) -> None:
         self._model, self._constraints, self._max_risk = model, constraints, max_risk
         self._start: Floats | None = None
         self._failures = 0
@@ -139,7 +141,11 @@ class Validation:
             model.set_radius(radius)
             try:
                 optimizer = optimizer or Optimizer(
-                    model, self._constraints, self._max_risk, start=self._start, precision=_PRECISION
+                    model,
+                    self._constraints,
+                    self._max_risk,
+                    start=self._start,
+                    precision=_PRECISION,
                 )
                 fits[radius] = optimizer.solve()
             except (Infeasible, InvalidInput) as error:
@@ -154,7 +160,9 @@ class Validation:
     def _require_any(self, candidates: list[Candidate]) -> None:
         if not candidates:
             assert self._failure is not None
-            self._failure.message = f"on the rows kept to choose the radius, {self._failure.message}"
+            self._failure.message = (
+                f"on the rows kept to choose the radius, {self._failure.message}"
+            )
             raise self._failure
 
 

@@ -124,17 +124,19 @@ def minimise_by_levels(
 ) -> Optimum:
     """Stop once the gap is within `tolerance`, or no longer shrinks; the caller judges it.
 
+    The gap cannot close further than the oracle's own: its value less its cut at the same point.
     `start` is a point of the region with a finite value, and `unit` the size of a typical change.
     """
     best, (value, cut) = start, oracle(region.weights(start))
     model, projector = _Model(region, value, unit), _Projector(region, covariance)
     model.add(cut, is_wall=False)
+    noise = value - cut.at(region.weights(best))
     first_gap, gap_to_beat, stalled = 0.0, math.inf, 0
     while True:
         corner, lower, mixture = model.lowest()
         gap = value - lower
         gap_to_beat, stalled = (0.9 * gap, 0) if gap < gap_to_beat else (gap_to_beat, stalled + 1)
-        if gap <= tolerance or stalled > _PATIENCE + 2 * region.assets:
+        if gap <= tolerance + 3 * max(noise, 0.0) or stalled > _PATIENCE + 2 * region.assets:
             return Optimum(best, value, lower, mixture)
         first_gap = max(first_gap, gap)
         done = math.log(first_gap / gap) / math.log(first_gap / tolerance)
@@ -146,3 +148,4 @@ def minimise_by_levels(
         model.add(cut, is_wall=math.isinf(trial_value))
         if trial_value < value:
             best, value = trial, trial_value
+            noise = value - cut.at(region.weights(best))

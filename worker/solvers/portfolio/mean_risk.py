@@ -54,7 +54,9 @@ class Blend:
     shares: tuple[float, ...] = (1.0,)
 
     def atoms(self) -> tuple[Floats, Floats]:
-        parts = [share * law.probabilities for share, law in zip(self.shares, self.laws, strict=True)]
+        parts = [
+            share * law.probabilities for share, law in zip(self.shares, self.laws, strict=True)
+        ]
         if all(law.sources is None and law.moves is None for law in self.laws):
             return self.laws[0].losses, np.sum(parts, axis=0)
         return np.concatenate([law.losses for law in self.laws]), np.concatenate(parts)
@@ -64,7 +66,9 @@ class Blend:
         if len(rates) == len(self.laws[0].losses):
             return -self.laws[0].weighted_factors(book, rates)
         parts = np.split(rates, [len(self.laws[0].losses)])
-        first, second = (law.weighted_factors(book, r) for law, r in zip(self.laws, parts, strict=True))
+        first, second = (
+            law.weighted_factors(book, r) for law, r in zip(self.laws, parts, strict=True)
+        )
         return -first - second
 
 
@@ -98,13 +102,18 @@ def worst_with_mean(
     spread = float(book.probabilities @ np.abs(book.losses - book.probabilities @ book.losses))
     spread += abs(mean.value - Mean().value(book.losses, book.probabilities)) + 1e-4 * abs(apart)
     tolerance = _PRECISION * spread * (1 + weight)
-    is_free_linear = not isinstance(ball, DivergenceBall) and (ball.order, ball.support) == (1, None)
+    is_free_linear = not isinstance(ball, DivergenceBall) and (ball.order, ball.support) == (
+        1,
+        None,
+    )
     if is_free_linear or apart - attained <= tolerance:
         return apart, Blend((alone.law,))
     if isinstance(measure, ExpectedShortfall):
         return _worst_tail(measure.level, weight, book, ball, spread, tolerance)
     search = _RootSearch(measure, weight, book, ball, tolerance, Blend((alone.law,)))
-    return search.run(measure.value(mean.law.losses, mean.law.probabilities), alone.bound, mean.bound)
+    return search.run(
+        measure.value(mean.law.losses, mean.law.probabilities), alone.bound, mean.bound
+    )
 
 
 def _worst_expected(
@@ -222,7 +231,9 @@ class _RootSearch:
             )
         bound, law = _worst_expected(function, t, self._book, self._ball)
         z, p, shift = law.losses - t, law.probabilities, (1 + weight) * t
-        return _Probe(price, bound + shift, float(p @ priced(z)) + shift, float(p @ self._excess(z)), law)
+        return _Probe(
+            price, bound + shift, float(p @ priced(z)) + shift, float(p @ self._excess(z)), law
+        )
 
     def _excess(self, z: Floats) -> Floats:
         """l(z) less the tolerance, times a positive constant."""

@@ -61,7 +61,9 @@ class MomentRisk(RiskModel):
         direction = weights @ bound.factor / (bound.loss.std or 1.0)
         slope = share * coefficient * (bound.factor @ direction)
         slope -= (share + self.return_weight) * bound.mean
-        return bound.loss.value + self.return_weight * bound.loss.mean, Cut(slope, -share * threshold)
+        return bound.loss.value + self.return_weight * bound.loss.mean, Cut(
+            slope, -share * threshold
+        )
 
     def solve_directly(self, region: Region, start: Floats) -> tuple[Optimum, str] | None:
         coefficient = worst_case(self.measure, self.family, 0.0, 1.0).coefficient

@@ -111,7 +111,9 @@ class Optimizer:
     def _widening(self, progress: Progress) -> _Attempt:
         earlier = None
         for region, edge in self._boxes:
-            attempt = self._least_risk(region, None, progress if self._max_risk is None else no_progress)
+            attempt = self._least_risk(
+                region, None, progress if self._max_risk is None else no_progress
+            )
             if self._max_risk is not None:
                 attempt = self._most_return(region, attempt, self._max_risk, progress)
             weights = attempt.risk.x[: region.assets]

@@ -13,7 +13,7 @@ from worker.solvers.portfolio.models import RiskModel
 from worker.solvers.portfolio.piecewise import PiecewiseSolver, as_piecewise
 from worker.solvers.portfolio.region import Cut, Optimum, Region
 from worker.solvers.norms import dual_norm, steepest_direction
-from worker.solvers.risk.balls import Ball, WassersteinBall
+from worker.solvers.risk.balls import Ball, Box, Polyhedron, WassersteinBall
 from worker.solvers.risk.measures import Measure, PowerLoss, Shortfall
 from worker.solvers.risk.scenarios import Scenarios
 from worker.solvers.risk.worst_case import worst_case
@@ -53,7 +53,9 @@ class ScenarioRisk(RiskModel):
         return centred.T @ centred
 
     def nominal(self, weights: Floats) -> float:
-        return mean_risk(self.measure, self.return_weight, self.returns @ -weights, self.probabilities)
+        return mean_risk(
+            self.measure, self.return_weight, self.returns @ -weights, self.probabilities
+        )
 
     def worst(self, weights: Floats) -> float:
         if self.return_weight:
@@ -68,9 +70,7 @@ class ScenarioRisk(RiskModel):
     def oracle(self, weights: Floats) -> tuple[float, Cut]:
         bound, blend = self._worst(weights)
         if blend is None:
-            assert isinstance(self.ball, WassersteinBall)
-            direction = steepest_direction(weights, self.ball.norm)
-            return bound, Cut(direction / self._largest_finite_norm(), -1.0)
+            return bound, Cut(self._escape(weights)[1].slope / self._largest_finite_norm(), -1.0)
         losses, probabilities = blend.atoms()
         rates = self.measure.sensitivities(losses, probabilities)
         slope = blend.gradient(self.book(weights), rates + self.return_weight * probabilities)
@@ -96,19 +96,28 @@ class ScenarioRisk(RiskModel):
         return replace(found[0], value=self.worst(region.weights(found[0].x))), found[1]
 
     def finite_point(self, region: Region, x: Floats) -> Floats:
-        limit, ball = self._largest_finite_norm(), self.ball
-        if not isinstance(ball, WassersteinBall) or ball.support is not None:
+        limit = self._largest_finite_norm()
+        if math.isinf(limit) or self._escape(region.weights(x))[0] < limit:
             return x
-        if dual_norm(region.weights(x), ball.norm) < limit:
-            return x
-
-        def length(weights: Floats) -> tuple[float, Cut]:
-            return dual_norm(weights, ball.norm), Cut(steepest_direction(weights, ball.norm), 0.0)
-
         unit, metric = region.size, np.eye(region.assets)
         return minimise_by_levels(
-            length, region, x, covariance=metric, unit=unit, tolerance=1e-9 * unit
+            self._escape, region, x, covariance=metric, unit=unit, tolerance=1e-9 * unit
         ).x
+
+    def _escape(self, weights: Floats) -> tuple[float, Cut]:
+        """The most loss that a move of length 1 adds, among those that can go on without end."""
+        ball = self.ball
+        assert isinstance(ball, WassersteinBall)
+        if isinstance(ball.support, Polyhedron):
+            from worker.solvers.portfolio.cones import steepest_endless_fall
+
+            fall = steepest_endless_fall(weights, ball.support.matrix, ball.norm)
+        elif isinstance(ball.support, Box):
+            is_open = np.isinf(np.where(weights > 0, ball.support.low, ball.support.high))
+            fall = steepest_direction(weights * is_open, ball.norm)
+        else:
+            fall = steepest_direction(weights, ball.norm)
+        return float(fall @ weights), Cut(fall, 0.0)
 
     def book(self, weights: Floats) -> Scenarios:
         return Scenarios.of_book(self.returns, weights, self.probabilities)
@@ -117,7 +126,7 @@ class ScenarioRisk(RiskModel):
         return worst_with_mean(self.measure, self.return_weight, self.book(weights), self.ball)
 
     def _largest_finite_norm(self) -> float:
-        """On free support, moving the scenarios can use up a flat-bottomed loss's whole tolerance."""
+        """Beyond this `_escape`, the ball uses up a flat-bottomed loss's whole tolerance."""
         ball, measure = self.ball, self.measure
         if not (isinstance(ball, WassersteinBall) and isinstance(measure, Shortfall)):
             return math.inf

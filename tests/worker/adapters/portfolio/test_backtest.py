@@ -25,7 +25,11 @@ def test_wealth_turnover_and_costs_match_a_ledger_of_holdings():
     holdings, wealth, turnovers, costs, losses = np.zeros(4), [1.0], [], 0.0, []
     for period, row in enumerate(RETURNS[30:]):
         if period % 5 == 0:
-            asked = {"returns": RETURNS[period : period + 30], "measure": ES, "ambiguity": ROBUST["ambiguity"]}
+            asked = {
+                "returns": RETURNS[period : period + 30],
+                "measure": ES,
+                "ambiguity": ROBUST["ambiguity"],
+            }
             target = np.array(solve("portfolio/optimize", asked)["weights"])
             traded = np.abs(target * wealth[-1] - holdings).sum()
             turnovers.append(traded / wealth[-1])

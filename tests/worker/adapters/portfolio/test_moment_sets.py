@@ -38,7 +38,9 @@ def test_with_free_short_positions_the_optimum_has_a_closed_form(kind, family, k
     assert "radius" not in result.result
 
 
-@pytest.mark.parametrize("measure", [ES, {"type": "stop_loss", "threshold": 0.01}, {"type": "mean"}])
+@pytest.mark.parametrize(
+    "measure", [ES, {"type": "stop_loss", "threshold": 0.01}, {"type": "mean"}]
+)
 @pytest.mark.parametrize("family", ["symmetric_unimodal", "gaussian"])
 def test_uncertain_moments_and_a_return_weight_match_a_smooth_solve(measure, family):
     shared = GIVEN | {
@@ -50,9 +52,13 @@ def test_uncertain_moments_and_a_return_weight_match_a_smooth_solve(measure, fam
         bound = solve("risk/moments", shared | {"weights": w, "family": family, "include": []})
         return bound["worst_case"] + 0.5 * (0.2 * math.sqrt(w @ COVARIANCE @ w) - MEAN @ w)
 
-    result = solve(KIND, shared | {"ambiguity": {"type": "moments", "family": family}, "return_weight": 0.5})
+    result = solve(
+        KIND, shared | {"ambiguity": {"type": "moments", "family": family}, "return_weight": 0.5}
+    )
     weights, budget = np.array(result["weights"]), {"type": "eq", "fun": lambda w: w.sum() - 1}
-    polished = minimize(lambda w: 100 * worst(w), weights, bounds=[(0, 1)] * 4, constraints=budget, tol=1e-9)
+    polished = minimize(
+        lambda w: 100 * worst(w), weights, bounds=[(0, 1)] * 4, constraints=budget, tol=1e-9
+    )
     assert result["worst_case"] == pytest.approx(worst(weights), abs=1e-14)
     assert result["worst_case"] <= polished.fun / 100 + 1e-9
 

@@ -32,7 +32,12 @@ LIMITS = {
 
 
 def request(measure=ES, ambiguity=None, returns=RETURNS, **fields):
-    return {"returns": returns, "measure": measure, "ambiguity": ambiguity or wasserstein(0.003), **fields}
+    return {
+        "returns": returns,
+        "measure": measure,
+        "ambiguity": ambiguity or wasserstein(0.003),
+        **fields,
+    }
 
 
 def assert_matches_reference(asked):
@@ -43,7 +48,9 @@ def assert_matches_reference(asked):
     return result
 
 
-@pytest.mark.parametrize("measure", [MEAN, STOP_LOSS, ES, EXPECTILE, PIECEWISE], ids=lambda m: m["type"])
+@pytest.mark.parametrize(
+    "measure", [MEAN, STOP_LOSS, ES, EXPECTILE, PIECEWISE], ids=lambda m: m["type"]
+)
 @pytest.mark.parametrize(
     "ball",
     [
@@ -102,13 +109,17 @@ def test_all_constraints_together(ball):
 @pytest.mark.parametrize("limits", [{}, {"min_weight": None}])
 def test_most_return_under_a_risk_limit(ball, limits):
     least = solve(KIND, request(ambiguity=ball, constraints=limits))["worst_case"]
-    asked = request(ambiguity=ball, constraints=limits, objective="max_return", max_risk=least + 0.004)
+    asked = request(
+        ambiguity=ball, constraints=limits, objective="max_return", max_risk=least + 0.004
+    )
     assert assert_matches_reference(asked)["worst_case"] <= least + 0.004
 
 
 def test_a_risk_limit_at_the_least_risk_is_met():
     least = solve(KIND, request(ambiguity=KL))
-    result = solve(KIND, request(ambiguity=KL, objective="max_return", max_risk=least["worst_case"]))
+    result = solve(
+        KIND, request(ambiguity=KL, objective="max_return", max_risk=least["worst_case"])
+    )
     assert result["weights"] == pytest.approx(least["weights"], abs=2e-3)
 
 
@@ -124,7 +135,9 @@ def test_many_scenarios_with_unequal_probabilities():
     assert_matches_reference(asked)
 
 
-@pytest.mark.parametrize("limits", [{"budget": 0, "min_weight": -1, "min_return": 0.002}, {"budget": 3}])
+@pytest.mark.parametrize(
+    "limits", [{"budget": 0, "min_weight": -1, "min_return": 0.002}, {"budget": 3}]
+)
 def test_other_budgets(limits):
     assert_matches_reference(request(constraints=limits))
 

@@ -15,7 +15,9 @@ CONSTANTS = {"level": 0.9, "diameter": 2, "lipschitz": 4, "slater_margin": 0.5}
 
 
 def optimize(radius, returns=RETURNS, **fields):
-    return solve(KIND, {"returns": returns, "measure": ES, "ambiguity": wasserstein(radius), **fields})
+    return solve(
+        KIND, {"returns": returns, "measure": ES, "ambiguity": wasserstein(radius), **fields}
+    )
 
 
 def es(losses):
@@ -25,7 +27,9 @@ def es(losses):
 def held_out(radius, splits):
     fits = [(optimize(radius, RETURNS[train]), RETURNS[test]) for train, test in splits]
     losses = [rows @ -np.array(fit["weights"]) for fit, rows in fits]
-    return losses, np.mean([es(x) <= fit["worst_case"] for x, (fit, _) in zip(losses, fits, strict=True)])
+    return losses, np.mean(
+        [es(x) <= fit["worst_case"] for x, (fit, _) in zip(losses, fits, strict=True)]
+    )
 
 
 def test_cross_validation_takes_the_least_held_out_risk():
@@ -47,13 +51,17 @@ def test_dated_returns_are_validated_forward(client):
     ball = wasserstein({"rule": "cross_validation", "folds": 3, "candidates": [0.002]})
     result = client.solve(KIND, {"returns": {"dataset": dataset}, "measure": ES, "ambiguity": ball})
     losses, _ = held_out(0.002, forward_folds(60, 3))
-    assert result["calibration"]["candidates"][0]["score"] == pytest.approx(es(np.concatenate(losses)))
+    assert result["calibration"]["candidates"][0]["score"] == pytest.approx(
+        es(np.concatenate(losses))
+    )
 
 
 def test_the_bootstrap_takes_the_smallest_radius_that_covers():
     result = optimize({"rule": "bootstrap", "reliability": 0.8, "resamples": 15})
     splits = list(bootstrap_splits(60, 15, np.random.default_rng(0)))
-    below = [each for each in result["calibration"]["candidates"] if each["radius"] < result["radius"]]
+    below = [
+        each for each in result["calibration"]["candidates"] if each["radius"] < result["radius"]
+    ]
     assert result["calibration"]["coverage"] == pytest.approx(held_out(result["radius"], splits)[1])
     assert result["calibration"]["coverage"] >= 0.8 > held_out(below[-1]["radius"], splits)[1]
     assert below[-1]["radius"] > 0.85 * result["radius"]

@@ -84,11 +84,15 @@ def test_a_risk_limit_out_of_reach_gives_the_least_risk():
     assert f"{solve(KIND, BASE)['worst_case']:.9g}" in refused.message
 
 
-@pytest.mark.parametrize("ball", [wasserstein(0), {"type": "kl", "radius": 0.1}, {"type": "moments"}])
+@pytest.mark.parametrize(
+    "ball", [wasserstein(0), {"type": "kl", "radius": 0.1}, {"type": "moments"}]
+)
 @pytest.mark.parametrize("goal", [{}, {"objective": "max_return", "max_risk": 0.1}])
 def test_an_arbitrage_is_named(ball, goal):
     returns = np.column_stack([RETURNS[:, :2], RETURNS[:, 1] + 0.01])
-    asked = BASE | goal | {"returns": returns, "ambiguity": ball, "constraints": {"min_weight": None}}
+    asked = (
+        BASE | goal | {"returns": returns, "ambiguity": ball, "constraints": {"min_weight": None}}
+    )
     refused = refusal(KIND, asked)
     assert refused.code == "invalid_input"
     assert "unbounded" in refused.message

@@ -14,7 +14,11 @@ from worker.solvers.risk.measures import ExpectedShortfall, Expectile, StopLoss
 
 ROOMY = Box(np.full(3, -1.0), np.full(3, math.inf))
 MEASURES = [ExpectedShortfall(0.7), Expectile(0.8), StopLoss(0.0)]
-LINEAR_BALLS = [WassersteinBall(0.004), WassersteinBall(0.002, norm=math.inf), WassersteinBall(0.004, support=ROOMY)]
+LINEAR_BALLS = [
+    WassersteinBall(0.004),
+    WassersteinBall(0.002, norm=math.inf),
+    WassersteinBall(0.004, support=ROOMY),
+]
 
 
 def model_of(seed, measure, ball):
@@ -25,7 +29,9 @@ def model_of(seed, measure, ball):
 @given(
     st.integers(0, 1000),
     st.sampled_from(MEASURES),
-    st.sampled_from([*LINEAR_BALLS, WassersteinBall(0.01, 2, 2.0), DivergenceBall("hellinger", 0.1)]),
+    st.sampled_from(
+        [*LINEAR_BALLS, WassersteinBall(0.01, 2, 2.0), DivergenceBall("hellinger", 0.1)]
+    ),
 )
 def test_the_certifying_cut_lies_below_every_portfolio(seed, measure, ball):
     model = model_of(seed, measure, ball)
