@@ -15,8 +15,6 @@ from schemas.results import Certificate, DiscreteDistribution
 from worker.adapters.portfolio.choice import ModelBuilder, name_positions, to_constraints
 from worker.adapters.portfolio.interval import concentration_calibration, optimum_interval
 from worker.adapters.risk.scenarios import warn_of_limits
-from worker.solvers.risk.balls import DivergenceBall
-from worker.solvers.risk.scenarios import WorstCase
 from worker.context import JobContext, as_probabilities
 from worker.frames import Frame, align
 from worker.solvers.arrays import Floats
@@ -27,7 +25,9 @@ from worker.solvers.portfolio.models import RiskModel
 from worker.solvers.portfolio.optimizer import EndlessLeverage, Optimizer, Portfolio
 from worker.solvers.portfolio.scenarios import ScenarioRisk
 from worker.solvers.progress import Progress, portion
+from worker.solvers.risk.balls import DivergenceBall
 from worker.solvers.risk.moments.covariance import estimate_moments, given_moments
+from worker.solvers.risk.scenarios import WorstCase
 from worker.suspect import warn_if_not_returns, warn_if_thin_tail
 
 

@@ -22,6 +22,7 @@ twice the distance allowed, and at most 0 wherever the value is finite."""
 
 _LEVEL = 0.5
 _RIDGE = 1e-3
+_ROUGH = 0.01
 _PATIENCE = 60
 
 
@@ -120,11 +121,13 @@ def minimise_by_levels(
     covariance: Floats,
     unit: float,
     tolerance: float,
+    limit: float = math.inf,
     progress: Progress = no_progress,
 ) -> Optimum:
     """Stop once the gap is within `tolerance`, or no longer shrinks; the caller judges it.
 
     The gap cannot close further than the oracle's own: its value less its cut at the same point.
+    A minimum above `limit` is wanted only to a hundredth of its distance from it.
     `start` is a point of the region with a finite value, and `unit` the size of a typical change.
     """
     best, (value, cut) = start, oracle(region.weights(start))
@@ -136,7 +139,8 @@ def minimise_by_levels(
         corner, lower, mixture = model.lowest()
         gap = value - lower
         gap_to_beat, stalled = (0.9 * gap, 0) if gap < gap_to_beat else (gap_to_beat, stalled + 1)
-        if gap <= tolerance + 3 * max(noise, 0.0) or stalled > _PATIENCE + 2 * region.assets:
+        enough = max(tolerance + 3 * max(noise, 0.0), _ROUGH * (lower - limit))
+        if gap <= enough or stalled > _PATIENCE + 2 * region.assets:
             return Optimum(best, value, lower, mixture)
         first_gap = max(first_gap, gap)
         done = math.log(first_gap / gap) / math.log(first_gap / tolerance)

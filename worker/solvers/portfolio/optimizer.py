@@ -6,7 +6,7 @@ the level method goes on from there.
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -133,8 +133,10 @@ class Optimizer:
         unit += abs(value - self.model.nominal(weights)) + self.model.return_weight * unit
         return unit, self._precision * unit + 1e-12 * abs(value)
 
-    def _least_risk(self, region: Region, x: Floats | None, progress: Progress) -> _Attempt:
-        """`x` is a point of the region to start from."""
+    def _least_risk(
+        self, region: Region, x: Floats | None, progress: Progress, limit: float = math.inf
+    ) -> _Attempt:
+        """`x` is a point of the region to start from. Far above `limit`, a rough answer does."""
         x = self._starting_point(region) if x is None else x
         direct = None
         # A structured method that fails on extreme numbers is no verdict on the problem.
@@ -160,11 +162,12 @@ class Optimizer:
                 covariance=self.model.covariance,
                 unit=unit,
                 tolerance=tolerance,
+                limit=limit,
                 progress=progress,
             )
             # A poor start overstates the unit; then the search runs again from its answer.
             x, allowed = optimum.x, _SLACK * self._tolerance(region, optimum.x, optimum.value)[1]
-            if optimum.gap <= allowed:
+            if optimum.gap <= allowed or optimum.lower > limit:
                 break
         return _Attempt(optimum, optimum.value, optimum.gap, allowed)
 
@@ -180,43 +183,46 @@ class Optimizer:
     ) -> _Attempt:
         """Newton's method on the least risk as a function of a floor on the return.
 
-        The cuts, held to the limit, bound the return from above and set the next floor. A mixture of
-        that floor's portfolio with the best one within the limit is within it too, by convexity.
+        The cuts, held to the limit, bound the return from above and set the next floor. That floor's
+        portfolio, mixed with a safer `anchor`, comes within the limit by convexity.
         """
-        mean, within = self.model.mean, safest.risk
-        if math.isinf(within.value) or within.lower > limit + safest.allowed_gap / _SLACK:
-            return _Attempt(within, math.inf, 0.0, 0.0)
+        mean, noise = self.model.mean, safest.allowed_gap / _SLACK
+        best = anchor = safest.risk
+        if math.isinf(best.value) or best.lower > limit + noise:
+            return _Attempt(best, math.inf, 0.0, 0.0)
         require_gap(safest.gap, safest.allowed_gap, "the search for the least risk")
-        noise, limit = safest.allowed_gap / _SLACK, max(limit, within.value)
+
+        def gain(x: Floats) -> float:
+            return float(mean @ region.weights(x))
+
         aim = self._precision * region.size * float(np.ptp(mean) + 1e-4 * np.abs(mean).max())
         allowed = _SLACK * max(aim, self._precision * region.size * self.model.spread)
-        cuts, is_walled = region, False
+        cuts, limit, is_walled, is_last = region, max(limit, best.value), False, False
         for step in range(_MAX_FLOORS):
             lowest, x = cuts.least(-mean)
-            gap = -lowest - float(mean @ region.weights(within.x))
-            if gap <= aim:
+            gap = -lowest - gain(best.x)
+            if gap <= aim or is_last:
                 break
-            x = region.verified(x + (0.5 if is_walled else 1e-10) * (within.x - x))
-            floored = region.with_row(mean, float(mean @ region.weights(x)), math.inf)
+            x = region.verified(x + (0.5 if is_walled else 1e-10) * (best.x - x))
             stage = portion(progress, 1 - 0.7**step, 1 - 0.7 ** (step + 1))
-            beyond = self._least_risk(floored, x, stage).risk
-            self._start, is_walled = region.weights(beyond.x), math.isinf(beyond.value)
+            attempt = self._least_risk(region.with_row(mean, gain(x), math.inf), x, stage, limit)
+            found = attempt.risk
+            self._start, is_walled = region.weights(found.x), math.isinf(found.value)
             ceiling = 0.0 if is_walled else limit + noise / 10
-            cuts = cuts.with_row(beyond.cut.slope, -math.inf, ceiling - beyond.cut.constant)
-            within = self._furthest_within(region, within, beyond, limit)
-            if abs(beyond.value - limit) <= 2 * noise:
-                # The risk cannot be told from the limit any more, so the bound cannot improve.
-                gap = -cuts.least(-mean)[0] - float(mean @ region.weights(within.x))
-                allowed += float(mean @ region.weights(beyond.x - within.x))
-                break
-        return _Attempt(within, -float(mean @ region.weights(within.x)), gap, allowed)
+            cuts = cuts.with_row(found.cut.slope, -math.inf, ceiling - found.cut.constant)
+            # Once the risk cannot be told from the limit, the bound cannot improve.
+            blur = 2 * noise + min(abs(attempt.gap), attempt.allowed_gap)
+            if is_last := abs(found.value - limit) <= blur:
+                allowed += (gain(found.x) - gain(anchor.x)) * blur / max(limit - anchor.value, blur)
+            if found.value <= limit:
+                anchor = found
+            elif not is_walled:
+                found = self._mixed(region, anchor, found, limit)
+            if found.value <= limit and gain(found.x) >= gain(best.x):
+                best = found
+        return _Attempt(best, -gain(best.x), gap, allowed)
 
-    def _furthest_within(
-        self, region: Region, within: Optimum, beyond: Optimum, limit: float
-    ) -> Optimum:
-        if beyond.value <= limit or math.isinf(beyond.value):
-            return beyond if beyond.value <= limit else within
-        share = (1 - 1e-9) * (limit - within.value) / (beyond.value - within.value)
-        x = region.verified(within.x + share * (beyond.x - within.x))
-        value = self.model.worst(region.weights(x))
-        return Optimum(x, value, beyond.lower, beyond.cut) if value <= limit else within
+    def _mixed(self, region: Region, safer: Optimum, riskier: Optimum, limit: float) -> Optimum:
+        share = (1 - 1e-9) * (limit - safer.value) / (riskier.value - safer.value)
+        x = region.verified(safer.x + share * (riskier.x - safer.x))
+        return replace(riskier, x=x, value=self.model.worst(region.weights(x)))

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from worker.solvers.arrays import Floats
+from worker.solvers.norms import dual_norm, steepest_direction
 from worker.solvers.portfolio.level import minimise_by_levels
 from worker.solvers.portfolio.mean_risk import Blend, mean_risk, worst_with_mean
 from worker.solvers.portfolio.models import RiskModel
 from worker.solvers.portfolio.piecewise import PiecewiseSolver, as_piecewise
 from worker.solvers.portfolio.region import Cut, Optimum, Region
-from worker.solvers.norms import dual_norm, steepest_direction
 from worker.solvers.risk.balls import Ball, Box, Polyhedron, WassersteinBall
 from worker.solvers.risk.measures import Measure, PowerLoss, Shortfall
 from worker.solvers.risk.scenarios import Scenarios
