@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from worker.solvers.arrays import Floats, Ints
+from worker.solvers.arrays import Bools, Floats, Ints
 
 _MAX_SWEEPS = 50
 
@@ -25,13 +25,14 @@ class Tangents:
 
 
 def tangents(x: Floats, y: Floats, values: Floats) -> Tangents:
-    """`x` is (n,), `y` is (m,) and increasing with m >= 2, and `values` is (n, m).
+    """`x` is (n,), `y` is (m,), sorted and not constant, and `values` is (n, m).
 
     The two ends of a chord across x_i are lowered in turn until neither moves. The cash is then
     taken from the whole row, so that the line lies below it however the search ended.
     """
     columns = np.arange(len(y))
-    last_left = np.clip(np.searchsorted(y, x, side="right") - 1, 0, len(y) - 2)
+    inner = np.clip(x, y[0], y[y < y[-1]][-1])
+    last_left = np.searchsorted(y, inner, side="right") - 1
     left, right = last_left.copy(), last_left + 1
     rows = np.arange(len(x))
     moving = rows
@@ -51,7 +52,7 @@ def tangents(x: Floats, y: Floats, values: Floats) -> Tangents:
     return Tangents(cash, shares, left, right, slack)
 
 
-def _lowest_chord(y: Floats, values: Floats, anchors: Ints, is_allowed: np.ndarray) -> Ints:
+def _lowest_chord(y: Floats, values: Floats, anchors: Ints, is_allowed: Bools) -> Ints:
     rises = values - values[np.arange(len(values)), anchors, None]
     slopes = np.full(values.shape, np.inf)
     np.divide(rises, np.abs(y - y[anchors, None]), out=slopes, where=is_allowed)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from worker.solvers.arrays import Floats
+from worker.solvers.errors import InvalidInput
 from worker.solvers.laws import Discrete, Law, split_onto
 from worker.solvers.pricing.order import Marginal
 
@@ -102,5 +103,12 @@ def _split(dated: DatedLaw, nodes: Floats, reach: Floats) -> Marginal:
     masses[0] -= moved[0]
     masses[-1] -= moved[1]
     points = np.concatenate([outer[:1], nodes, outer[1:]]) * dated.unit
-    marginal = Marginal(points, np.concatenate([moved[:1], masses, moved[1:]]), dated.unit)
-    return marginal.without_dust(_DUST)
+    masses = np.concatenate([moved[:1], masses, moved[1:]])
+    marginal = Marginal(points, masses, dated.unit).without_dust(_DUST)
+    if not abs(marginal.mean - dated.law.mean) <= 1e-7 * (np.abs(points) @ masses):
+        raise InvalidInput(
+            f"a marginal with mean {dated.law.mean:.6g} cannot be put on a grid: much of that mean "
+            f"comes from prices with a probability below {_DUST:g}. Give it a lighter tail",
+            "/marginals",
+        )
+    return marginal

@@ -11,6 +11,7 @@ try, and column generation adds the rest. A curtain coupling is always among the
 restricted problem is feasible.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,9 +20,9 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from worker.solvers.arrays import Bools, Floats, Ints
-from worker.solvers.errors import Infeasible, NotConverged, require_gap
+from worker.solvers.errors import NotConverged, SolverError, require_gap
 from worker.solvers.laws import Discrete, split_onto
-from worker.solvers.linear import LinearProgram
+from worker.solvers.linear import LinearProgram, LinearSolution
 from worker.solvers.pricing.curtain import Moves, left_curtain, right_curtain
 from worker.solvers.pricing.envelope import tangents
 from worker.solvers.pricing.interpolation import interpolation_matrix
@@ -33,9 +34,11 @@ _GAP_AIM = 1e-9
 _COARSE_GAP_AIM = 1e-4
 _MISPLACED_MASS_TOLERANCE = 1e-7
 _FEW_TARGETS = 20
+_MANY_TIES = 12
 _MAX_ROUNDS = 500
 # Reduced costs are capped for HiGHS. A lower cost only tightens the dual constraint.
 _LARGEST_COST = 1e12
+_WIDE_RANGE = "The marginals span too many orders of magnitude; give them lighter tails"
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,14 @@ class _Problem:
         return self.columns(moves.sources, moves.targets) @ moves.masses
 
 
+@dataclass(frozen=True)
+class _Guess:
+    claim: Floats
+    is_tried: Bools
+    """(n, m): the moves in the restricted problem."""
+    has_many_optima: bool = False
+
+
 def cheapest_martingale(
     source: Discrete, target: Discrete, cost: Floats, progress: Progress = no_progress
 ) -> PeriodSolution:
@@ -90,18 +101,20 @@ def cheapest_martingale(
     if len(mu) == 1 or len(nu) == 1:
         return _only_coupling(mu, nu, cost)
     spread = float(np.abs(target.points - target.mean) @ nu)
-    x, y = (source.points - target.mean) / spread, (target.points - target.mean) / spread
-    size = _mean_size(_Problem(x, mu, y, nu, cost))
+    x, y = _standardized(source.points, target.points, target.mean, spread)
+    magnitudes = _Problem(x, mu, y, nu, np.abs(cost))
+    independent = max(float(mu @ magnitudes.cost @ nu), 1e-30 * magnitudes.cost.max(), 1e-300)
+    size = max(magnitudes.value(magnitudes.curtain), 1e-4 * independent)
     problem = _Problem(x, mu, y, nu, cost / size)
     moves, claim = _solve(problem, _GAP_AIM, progress)
 
     misplaced = np.abs(problem.totals_of(moves) - problem.totals).sum()
     if not misplaced <= _MISPLACED_MASS_TOLERANCE:
-        raise NotConverged(f"the martingale coupling misses its constraints by {misplaced:.3g}")
+        raise NotConverged(f"the martingale coupling misses its constraints by {misplaced:.3g}. {_WIDE_RANGE}")
     claim = _without_trend(claim, y, nu)
     hedge = tangents(x, y, problem.cost - claim)
     bound = float(hedge.cash @ mu + claim @ nu)
-    tolerance = _GAP_TOLERANCE * max(1.0, abs(bound)) * size
+    tolerance = _GAP_TOLERANCE * max(independent, size, abs(bound) * size)
     gap = require_gap((problem.value(moves) - bound) * size, tolerance, "martingale transport")
     shares = hedge.shares * (size / spread)
     return PeriodSolution(bound * size, gap, moves, hedge.cash * size, shares, claim * size)
@@ -115,11 +128,13 @@ def _only_coupling(mu: Floats, nu: Floats, cost: Floats) -> PeriodSolution:
     return PeriodSolution(float(mu @ cost @ nu), 0.0, moves, cash, np.zeros(len(mu)), claim)
 
 
-def _mean_size(problem: _Problem) -> float:
-    magnitudes = replace(problem, cost=np.abs(problem.cost))
-    independent = float(problem.mu @ magnitudes.cost @ problem.nu)
-    size = max(magnitudes.value(problem.curtain), 1e-4 * independent)
-    return max(size, 1e-30 * magnitudes.cost.max(), 1e-300)
+def _standardized(x: Floats, y: Floats, centre: float, spread: float) -> list[Floats]:
+    """Both supports in standard units. Points that differ by rounding alone become equal."""
+    points, position = np.unique(np.append(x, y), return_inverse=True)
+    rounding = min(1e-12 + 8 * np.spacing(abs(centre)) / spread, 1e-6)
+    points = (points - centre) / spread
+    is_new = np.append(True, np.diff(points) > rounding * np.maximum(np.abs(points[1:]), 1.0))
+    return np.split(points[is_new][is_new.cumsum() - 1][position], [len(x)])
 
 
 def _without_trend(claim: Floats, y: Floats, nu: Floats) -> Floats:
@@ -129,63 +144,66 @@ def _without_trend(claim: Floats, y: Floats, nu: Floats) -> Floats:
 
 def _solve(problem: _Problem, aim: float, progress: Progress) -> tuple[Moves, Floats]:
     """The optimal moves and claim."""
-    if len(problem.y) <= _FEW_TARGETS:
-        claim, is_tried = np.zeros(len(problem.y)), np.ones(problem.cost.shape, dtype=bool)
+    if len(np.unique(problem.y)) <= _FEW_TARGETS:
+        guess = _Guess(np.zeros(len(problem.y)), np.ones(problem.cost.shape, dtype=bool))
     else:
-        claim, is_tried = _guess_from_coarse(problem, portion(progress, 0.0, 0.3))
+        guess = _guess_from_coarse(problem, portion(progress, 0.0, 0.3))
     # Costs net of the guessed hedge start the dual simplex method next to the optimum.
-    start = tangents(problem.x, problem.y, problem.cost - claim)
+    start = tangents(problem.x, problem.y, problem.cost - guess.claim)
     room = start.slack.min(axis=0)
     net = replace(problem, cost=np.minimum(start.slack - room, _LARGEST_COST))
-    rows = np.arange(len(problem.x))
+    if net.value(problem.curtain) <= _GAP_AIM:
+        return problem.curtain, guess.claim + room
+    rows, is_tried = np.arange(len(problem.x)), guess.is_tried
     is_tried[rows, start.left] = is_tried[rows, start.right] = True
     is_tried[net.cost.argmin(axis=0), np.arange(len(problem.y))] = True
     is_tried[problem.curtain.sources, problem.curtain.targets] = True
-    moves, correction = _generate_columns(
-        net, problem.totals_of(problem.curtain), is_tried, aim, portion(progress, 0.3, 1.0)
-    )
-    return moves, claim + room + correction
+    totals = problem.totals_of(problem.curtain)
+    moves, correction = _generate_columns(net, totals, guess, aim, portion(progress, 0.3, 1.0))
+    return moves, guess.claim + room + correction
 
 
-def _guess_from_coarse(problem: _Problem, progress: Progress) -> tuple[Floats, Bools]:
+def _guess_from_coarse(problem: _Problem, progress: Progress) -> _Guess:
     """A claim, and the moves next to those that are optimal on half as many points."""
-    kept = np.union1d(np.arange(0, len(problem.y), 2), len(problem.y) - 1)
+    distinct = np.unique(problem.y, return_index=True)[1]
+    kept = np.union1d(distinct[::2], distinct[-1])
     nodes = problem.y[kept]
     # Splitting both laws onto the same nodes keeps their convex order.
     mu = split_onto(Discrete(problem.x, problem.mu), nodes)
     nu = split_onto(Discrete(problem.y, problem.nu), nodes)
     used = np.flatnonzero(mu > 0)
     cost = interpolation_matrix(nodes[used], problem.x) @ problem.cost[:, kept]
-    moves, claim = _solve(
-        _Problem(nodes[used], mu[used], nodes, nu, cost), _COARSE_GAP_AIM, progress
-    )
+    coarse = _Problem(nodes[used], mu[used], nodes, nu, cost)
+    moves, claim = _solve(coarse, _COARSE_GAP_AIM, progress)
 
     support = sparse.csr_array(
         (np.ones(len(moves.sources)), (used[moves.sources], moves.targets)), shape=(len(nodes),) * 2
     )
-    near = (
-        interpolation_matrix(problem.x, nodes) @ support @ interpolation_matrix(problem.y, nodes).T
+    around_x, around_y = (interpolation_matrix(points, nodes) for points in (problem.x, problem.y))
+    ties = (tangents(coarse.x, nodes, cost - claim).slack < _GAP_AIM).sum(axis=1)
+    return _Guess(
+        CubicSpline(nodes, _without_trend(claim, nodes, nu))(problem.y),
+        (around_x @ support @ around_y.T).toarray() > 0,
+        has_many_optima=bool(ties @ coarse.mu > _MANY_TIES),
     )
-    return CubicSpline(nodes, _without_trend(claim, nodes, nu))(problem.y), near.toarray() > 0
 
 
 def _generate_columns(
-    problem: _Problem, totals: Floats, is_tried: Bools, aim: float, progress: Progress
+    problem: _Problem, totals: Floats, guess: _Guess, aim: float, progress: Progress
 ) -> tuple[Moves, Floats]:
     """`totals` are those of a coupling among the moves, so that they agree to the last digit."""
     n, m = problem.cost.shape
     # HiGHS's tolerance is absolute, and its presolve misjudges tiny masses.
     weight = 10.0 * m
-    program = LinearProgram(presolve="off")
+    # The dual simplex method stalls among equally good moves, where interior points do not.
+    program = LinearProgram(presolve="off", solver="ipm" if guess.has_many_optima else "simplex")
+    is_tried = guess.is_tried
     program.add_rows(totals * weight, totals * weight)
     sources, targets = added = np.nonzero(is_tried)
     for round_ in range(_MAX_ROUNDS):
         progress(round_ / (round_ + 2), f"martingale transport on {n} x {m} points")
         program.add_columns(problem.cost[added], 0.0, np.inf, problem.columns(*added))
-        try:
-            solution = program.solve()
-        except Infeasible as error:
-            raise NotConverged("the marginals' masses span too wide a range to couple") from error
+        solution = _solve_restricted(program)
         used = np.flatnonzero(solution.x > 0)
         moves = Moves(sources[used], targets[used], solution.x[used] / weight)
         gap, is_promising = _price(problem, solution.row_duals)
@@ -195,8 +213,17 @@ def _generate_columns(
         is_tried[added] = True
         sources, targets = np.append(sources, added[0]), np.append(targets, added[1])
         # New columns leave the basis feasible, which suits the primal simplex method.
-        program.set_options(simplex_strategy=4)
+        program.set_options(solver="simplex", simplex_strategy=4)
     return moves, solution.row_duals[2 * n :]
+
+
+def _solve_restricted(program: LinearProgram) -> LinearSolution:
+    # Heavy tails put entries of very different sizes in one row, which can defeat any one method.
+    for options in ({}, {"solver": "simplex", "simplex_scale_strategy": 0}, {"solver": "ipm"}):
+        program.set_options(**options)
+        with suppress(SolverError):
+            return program.solve()
+    raise NotConverged(f"HiGHS could not solve the martingale transport. {_WIDE_RANGE}")
 
 
 def _price(problem: _Problem, duals: Floats) -> tuple[float, Bools]:
