@@ -82,5 +82,13 @@ def _given(
     label = Label(f"{pointer[1:]}{expiry}", pointer)
     if is_exact:
         return PricedDate(dated, label, fitted=fitted)
-    body = float(law.quantile(FAR_TAIL)), float(law.upper_quantile(FAR_TAIL))
-    return PricedDate(dated, label, body, fitted, is_on_grid=True)
+    return PricedDate(dated, label, _body(law), fitted, is_on_grid=True)
+
+
+def _body(law: Law) -> tuple[float, float]:
+    """A tail that ends has nothing cut from it, unless it ends at 0, where returns are unbounded."""
+    low, high = law.quantile([0.0, FAR_TAIL]), law.upper_quantile([0.0, FAR_TAIL])
+    return (
+        float(low[1]) if low[0] in (0, -math.inf) else -math.inf,
+        float(high[1]) if high[0] == math.inf else math.inf,
+    )

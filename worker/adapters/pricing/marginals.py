@@ -1,5 +1,7 @@
 """`pricing/marginals`, and the fit that `pricing/martingale` shares with it."""
 
+from dataclasses import dataclass
+
 from schemas.areas.pricing.marginals import (
     ExpiryMarginal,
     MarginalsRequest,
@@ -9,8 +11,10 @@ from schemas.areas.pricing.marginals import (
 from schemas.areas.pricing.quotes import Expiry, Quotes, check_fit_size
 from schemas.errors import InputError
 from schemas.results import Interval
-from worker.adapters.pricing.quote_table import read_quotes
+from worker.adapters.pricing.quote_table import QuoteTable, read_quotes
 from worker.context import JobContext
+from worker.solvers.arrays import Floats
+from worker.solvers.pricing.order import Marginal
 from worker.solvers.pricing.parity import Parity, fit_parity
 from worker.solvers.pricing.quotes import Chain, Smile, out_of_the_money
 
@@ -31,53 +35,58 @@ def fit_quotes(
 
     table = read_quotes(quotes, context, spot)
     check_fit_size(len(table.chains), grid)
-    known = {entry.expiry: Parity(entry.forward, entry.discount) for entry in quotes.forwards or []}
-    parities = [
-        _checked(
-            known.get(e) or fit_parity(chain, f"the expiry {e}", "/quotes"), e, table.spot, context
-        )
-        for e, chain in table.chains.items()
-    ]
-    smiles = [
-        _smile(*item, parity) for item, parity in zip(table.chains.items(), parities, strict=True)
-    ]
-    context.progress(0.02, f"fitting the quotes of {len(smiles)} expiries")
-    fitted, diagnostics = [], []
-    for (expiry, chain), parity, smile, fit in zip(
-        table.chains.items(), parities, smiles, fit_smiles(smiles, grid), strict=True
-    ):
-        bid_strikes = smile.strikes[smile.has_bid] * parity.forward
-        fitted.append(
-            ExpiryMarginal(
-                expiry=expiry,
-                forward=parity.forward,
-                discount=parity.discount,
-                share_within_spread=float((fit.misses == 0).mean()),
-                points=(fit.marginal.points * parity.forward).tolist(),
-                probabilities=fit.marginal.probabilities.tolist(),
-            )
-        )
-        diagnostics.append(
-            QuoteDiagnostics(
-                expiry=expiry,
-                fitted=len(fit.misses),
-                outside_spread=int((fit.misses > 0).sum()),
-                largest_miss=float(fit.misses.max()) * parity.forward * parity.discount,
-                zero_bids=chain.zero_bids,
-                missing=chain.missing,
-                crossed=chain.crossed,
-                bid_strikes=Interval(lower=bid_strikes[0], upper=bid_strikes[-1]),
-            )
-        )
+    expiries = []
+    for expiry, chain in table.chains.items():
+        parity = _parity(expiry, table, quotes, context)
+        expiries.append(_Quoted(expiry, chain, parity, _smile(expiry, chain, parity)))
+    context.progress(0.02, f"fitting the quotes of {len(expiries)} expiries")
+    fits = list(zip(expiries, fit_smiles([e.smile for e in expiries], grid), strict=True))
+    diagnostics = [quoted.diagnostics(misses) for quoted, (_, misses) in fits]
     _report(diagnostics, context)
+    fitted = [quoted.marginal(*fit) for quoted, fit in fits]
     return MarginalsResult(spot=table.spot, marginals=fitted, diagnostics=diagnostics)
 
 
-def _checked(parity: Parity, expiry: Expiry, spot: float, context: JobContext) -> Parity:
-    if not spot / _LARGEST_FORWARD_TO_SPOT <= parity.forward <= spot * _LARGEST_FORWARD_TO_SPOT:
+@dataclass(frozen=True)
+class _Quoted:
+    """One expiry's quotes, which turn the fit back from units of the forward into prices."""
+
+    expiry: Expiry
+    chain: Chain
+    parity: Parity
+    smile: Smile
+
+    def marginal(self, fitted: Marginal, misses: Floats) -> ExpiryMarginal:
+        return ExpiryMarginal(
+            expiry=self.expiry,
+            forward=self.parity.forward,
+            discount=self.parity.discount,
+            share_within_spread=float((misses == 0).mean()),
+            points=(fitted.points * self.parity.forward).tolist(),
+            probabilities=fitted.probabilities.tolist(),
+        )
+
+    def diagnostics(self, misses: Floats) -> QuoteDiagnostics:
+        bid_strikes = self.smile.strikes[self.smile.has_bid] * self.parity.forward
+        return QuoteDiagnostics(
+            expiry=self.expiry,
+            fitted=len(misses),
+            outside_spread=int((misses > 0).sum()),
+            largest_miss=float(misses.max()) * self.parity.forward * self.parity.discount,
+            zero_bids=self.chain.zero_bids,
+            missing=self.chain.missing,
+            crossed=self.chain.crossed,
+            bid_strikes=Interval(lower=bid_strikes[0], upper=bid_strikes[-1]),
+        )
+
+
+def _parity(expiry: Expiry, table: QuoteTable, quotes: Quotes, context: JobContext) -> Parity:
+    known = {entry.expiry: Parity(entry.forward, entry.discount) for entry in quotes.forwards or []}
+    parity = known.get(expiry) or fit_parity(table.chains[expiry], f"the expiry {expiry}", "/quotes")
+    if not 1 / _LARGEST_FORWARD_TO_SPOT <= parity.forward / table.spot <= _LARGEST_FORWARD_TO_SPOT:
         raise InputError(
             f"the expiry {expiry} has a forward of {parity.forward:.6g} against a spot of "
-            f"{spot:.6g}; give strikes, prices and the spot in the same units",
+            f"{table.spot:.6g}; give strikes, prices and the spot in the same units",
             "/quotes",
         )
     if parity.share_within_spread < _LEAST_PARITY_SHARE:

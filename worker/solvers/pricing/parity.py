@@ -27,7 +27,10 @@ def fit_parity(chain: Chain, name: str, pointer: str) -> Parity:
 
     The repeated-median line that finds those withstands stale quotes at any strike.
     """
-    is_paired = chain.calls.is_quoted & chain.puts.is_quoted
+    # A zero bid cuts a spread short, which moves its mid off the price.
+    is_paired = (chain.calls.bid > 0) & (chain.puts.bid > 0)
+    if is_paired.sum() < 2:
+        is_paired = chain.calls.is_quoted & chain.puts.is_quoted
     way_out = "leave this expiry out, or give its forward and discount in `forwards`"
     if is_paired.sum() < 2:
         raise InvalidInput(

@@ -14,8 +14,8 @@ shapes the tails beyond the quotes.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -24,6 +24,7 @@ from scipy.special import ndtr
 
 from worker.solvers.arrays import Floats
 from worker.solvers.conic import solve_conic
+from worker.solvers.errors import NotConverged, SolverError
 from worker.solvers.pricing.interpolation import interpolation_matrix
 from worker.solvers.pricing.order import Marginal, mended
 from worker.solvers.pricing.quotes import Smile
@@ -38,10 +39,13 @@ _WIDTH_RANGE = (1e-4, 3.0)
 _REACH_IN_WIDTHS = 6.0
 _FURTHEST_LOG_STRIKE = 20.0
 _DUST = 1e-11
+_NO_FIT = (
+    "the fit to the quotes did not converge: they span too many orders of magnitude or are far "
+    "from any distribution. Leave out the outermost strikes, or fit fewer expiries together"
+)
 
 
-@dataclass(frozen=True)
-class FittedSmile:
+class FittedSmile(NamedTuple):
     marginal: Marginal
     """Of the price over its forward."""
     misses: Floats
@@ -58,8 +62,15 @@ def fit_smiles(smiles: Sequence[Smile], size: int) -> list[FittedSmile]:
         cp.multiply(1 / later.typical, later.values - earlier.values) >= 0
         for earlier, later in pairwise(expiries)
     ]
-    solve_conic(cp.Problem(cp.Minimize(sum(expiry.loss for expiry in expiries)), constraints))
+    problem = cp.Problem(cp.Minimize(sum(expiry.loss for expiry in expiries)), constraints)
+    try:
+        # Clarabel's own choice of factorisation is several times slower on this banded problem.
+        solve_conic(problem, direct_solve_method="qdldl")
+    except SolverError as error:
+        raise NotConverged(_NO_FIT, "/quotes") from error
     marginals = mended([expiry.marginal() for expiry in expiries], centre=1.0)
+    if not all(abs(marginal.mean - 1) <= 1e-9 for marginal in marginals):
+        raise NotConverged(_NO_FIT, "/quotes")
     return [FittedSmile(m, _misses(smile, m)) for smile, m in zip(smiles, marginals, strict=True)]
 
 
@@ -91,7 +102,12 @@ class _Expiry:
         )
 
     def marginal(self) -> Marginal:
-        return Marginal(self._nodes, self._reference * self._ratios.value).without_dust(_DUST)
+        masses = self._reference * self._ratios.value
+        if not abs(masses.sum() - 1) <= 1e-5:
+            raise NotConverged(_NO_FIT, "/quotes")
+        # Far out, even dust can hold some of the mean.
+        masses[masses * np.maximum(self._nodes, 1.0) <= _DUST] = 0.0
+        return Marginal(self._nodes, masses).without_dust(0.0)
 
     def _curvature(self, width: float) -> sparse.csr_array:
         positions = np.arcsinh(np.log(self._nodes) / width)
@@ -109,7 +125,9 @@ def _slope_changes(nodes: Floats) -> sparse.csr_array:
 def _band(smile: Smile) -> tuple[Floats, Floats]:
     """The price to aim at, and how far from it the spread reaches. A zero bid aims at zero."""
     middle = np.where(smile.has_bid, (smile.bid + smile.ask) / 2, 0.0)
-    return middle, np.maximum(smile.ask - middle, _LEAST_HALF_SPREAD)
+    half = np.maximum(smile.ask - middle, _LEAST_HALF_SPREAD)
+    # No option is worth more than the forward or the strike, so a higher aim adds nothing.
+    return np.minimum(middle, np.minimum(smile.strikes, 1.0) + half), half
 
 
 def _width(smile: Smile) -> float:
@@ -120,17 +138,17 @@ def _width(smile: Smile) -> float:
     candidates = np.geomspace(*_WIDTH_RANGE, 400)
     side, high = np.where(strikes < 1, -1, 1), candidates / 2 - np.log(strikes) / candidates
     prices = side * (ndtr(side * high) - strikes * ndtr(side * (high - candidates)))
-    return float(np.median(candidates[np.minimum((prices < mids).sum(axis=1), 399)]))
+    return float(np.median(candidates[(prices[:, :-1] < mids).sum(axis=1)]))
 
 
 def _nodes(smiles: Sequence[Smile], widths: Sequence[float], size: int) -> Floats:
     """Closest together at the forward, which is a node, and reaching well past every bid."""
-    ends = [
-        [min(1.25 * logs.min() - 2 * width, -_REACH_IN_WIDTHS * width),
-         max(1.25 * logs.max() + 2 * width, _REACH_IN_WIDTHS * width)]
-        for logs, width in zip((np.log(s.strikes[s.has_bid]) for s in smiles), widths, strict=True)
-    ]  # fmt: skip
-    reach = np.clip([np.min(ends), np.max(ends)], -_FURTHEST_LOG_STRIKE, _FURTHEST_LOG_STRIKE)
+    ends = []
+    for smile, width in zip(smiles, widths, strict=True):
+        logs = 1.25 * np.log(smile.strikes[smile.has_bid])
+        ends += [logs.min() - 2 * width, logs.max() + 2 * width]
+        ends += [-_REACH_IN_WIDTHS * width, _REACH_IN_WIDTHS * width]
+    reach = np.clip([min(ends), max(ends)], -_FURTHEST_LOG_STRIKE, _FURTHEST_LOG_STRIKE)
     low, high = np.arcsinh(reach / min(widths))
     step = (high - low) / (size - 2)
     return np.exp(min(widths) * np.sinh(step * (np.floor(low / step) + np.arange(size))))

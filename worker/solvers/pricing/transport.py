@@ -36,6 +36,7 @@ _MISPLACED_MASS_TOLERANCE = 1e-7
 _FEW_TARGETS = 20
 _MANY_TIES = 12
 _MAX_ROUNDS = 500
+_MAX_RESCALINGS = 3
 # Reduced costs are capped for HiGHS. A lower cost only tightens the dual constraint.
 _LARGEST_COST = 1e12
 _WIDE_RANGE = "The marginals span too many orders of magnitude; give them lighter tails"
@@ -102,22 +103,35 @@ def cheapest_martingale(
         return _only_coupling(mu, nu, cost)
     spread = float(np.abs(target.points - target.mean) @ nu)
     x, y = _standardized(source.points, target.points, target.mean, spread)
-    magnitudes = _Problem(x, mu, y, nu, np.abs(cost))
+    problem, magnitudes = _Problem(x, mu, y, nu, cost), _Problem(x, mu, y, nu, np.abs(cost))
     independent = max(float(mu @ magnitudes.cost @ nu), 1e-30 * magnitudes.cost.max(), 1e-300)
     size = max(magnitudes.value(magnitudes.curtain), 1e-4 * independent)
-    problem = _Problem(x, mu, y, nu, cost / size)
-    moves, claim = _solve(problem, _GAP_AIM, progress)
+    best = latest = _certified(problem, size, progress)
+    # Huge costs on moves that the optimum avoids hide the rest: solve again in its own units.
+    with suppress(NotConverged):
+        for _ in range(_MAX_RESCALINGS):
+            attained = max(magnitudes.value(latest.moves), 1e-100 * independent, 1e-300)
+            if best.gap <= _GAP_TOLERANCE * attained or attained > 1e-3 * size:
+                break
+            size = attained
+            latest = _certified(problem, size, no_progress)
+            best = min(best, latest, key=lambda solution: solution.gap)
+    tolerance = _GAP_TOLERANCE * max(independent, magnitudes.value(best.moves))
+    require_gap(best.gap, tolerance, "martingale transport")
+    return replace(best, shares=best.shares / spread)
 
+
+def _certified(problem: _Problem, size: float, progress: Progress) -> PeriodSolution:
+    """Solve with costs in units of `size`, then measure both solutions on the problem itself."""
+    moves, claim = _solve(replace(problem, cost=problem.cost / size), _GAP_AIM, progress)
     misplaced = np.abs(problem.totals_of(moves) - problem.totals).sum()
     if not misplaced <= _MISPLACED_MASS_TOLERANCE:
-        raise NotConverged(f"the martingale coupling misses its constraints by {misplaced:.3g}. {_WIDE_RANGE}")
-    claim = _without_trend(claim, y, nu)
-    hedge = tangents(x, y, problem.cost - claim)
-    bound = float(hedge.cash @ mu + claim @ nu)
-    tolerance = _GAP_TOLERANCE * max(independent, size, abs(bound) * size)
-    gap = require_gap((problem.value(moves) - bound) * size, tolerance, "martingale transport")
-    shares = hedge.shares * (size / spread)
-    return PeriodSolution(bound * size, gap, moves, hedge.cash * size, shares, claim * size)
+        raise NotConverged(f"the coupling misses its constraints by {misplaced:.3g}. {_WIDE_RANGE}")
+    claim = size * _without_trend(claim, problem.y, problem.nu)
+    hedge = tangents(problem.x, problem.y, problem.cost - claim)
+    bound = float(hedge.cash @ problem.mu + claim @ problem.nu)
+    gap = abs(problem.value(moves) - bound)
+    return PeriodSolution(bound, gap, moves, hedge.cash, hedge.shares, claim)
 
 
 def _only_coupling(mu: Floats, nu: Floats, cost: Floats) -> PeriodSolution:
