@@ -97,7 +97,7 @@ class MartingaleRequest(Request):
             )
         if self.has_forwards and self.spot is not None and self.spot < 1 / LARGEST_NUMBER:
             raise InputError(f"with forwards the spot must be positive, not {self.spot:g}", "/spot")
-        expiries = [getattr(marginal, "expiry", None) for marginal in marginals]
+        expiries: list[Any] = [getattr(marginal, "expiry", None) for marginal in marginals]
         for index, (earlier, later) in enumerate(pairwise(expiries), start=1):
             if earlier is not None and type(earlier) is type(later) and later <= earlier:
                 raise InputError(

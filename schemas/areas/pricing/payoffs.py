@@ -1,8 +1,8 @@
 """Payoffs that are a sum over neighbouring dates, with prices x and then y."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from schemas.base import Model, NonNegative, Number
 from schemas.errors import InputError
@@ -66,10 +66,19 @@ class ChainPayoff(Model):
         return self
 
 
+def _type_of(value: Any) -> str | None:
+    name = value.get("type") if isinstance(value, dict) else getattr(value, "type", None)
+    return name if isinstance(name, str) else None
+
+
+# Pydantic gives a custom message only with a function as the discriminator.
 Payoff = Annotated[
-    CliquetPayoff | VarianceSwapPayoff | ForwardStartPayoff | ChainPayoff,
+    Annotated[CliquetPayoff, Tag("cliquet")]
+    | Annotated[VarianceSwapPayoff, Tag("variance_swap")]
+    | Annotated[ForwardStartPayoff, Tag("forward_start")]
+    | Annotated[ChainPayoff, Tag("chain")],
     Discriminator(
-        "type",
+        _type_of,
         custom_error_type="unknown_payoff",
         custom_error_message="`type` must be cliquet, variance_swap, forward_start or chain. "
         + _MUST_SPLIT,

@@ -86,7 +86,7 @@ def _given(
 
 
 def _body(law: Law) -> tuple[float, float]:
-    """A tail that ends has nothing cut from it, unless it ends at 0, where returns are unbounded."""
+    """Nothing is cut from a tail that ends, except at 0, where returns are unbounded."""
     low, high = law.quantile([0.0, FAR_TAIL]), law.upper_quantile([0.0, FAR_TAIL])
     return (
         float(low[1]) if low[0] in (0, -math.inf) else -math.inf,

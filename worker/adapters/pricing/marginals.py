@@ -82,7 +82,9 @@ class _Quoted:
 
 def _parity(expiry: Expiry, table: QuoteTable, quotes: Quotes, context: JobContext) -> Parity:
     known = {entry.expiry: Parity(entry.forward, entry.discount) for entry in quotes.forwards or []}
-    parity = known.get(expiry) or fit_parity(table.chains[expiry], f"the expiry {expiry}", "/quotes")
+    parity = known.get(expiry) or fit_parity(
+        table.chains[expiry], f"the expiry {expiry}", "/quotes"
+    )
     if not 1 / _LARGEST_FORWARD_TO_SPOT <= parity.forward / table.spot <= _LARGEST_FORWARD_TO_SPOT:
         raise InputError(
             f"the expiry {expiry} has a forward of {parity.forward:.6g} against a spot of "

@@ -40,9 +40,10 @@ class QuoteTable:
 
 def read_quotes(quotes: Quotes, context: JobContext, spot: float | None = None) -> QuoteTable:
     """`spot` takes the place of the quotes' own."""
-    is_inline = isinstance(quotes, InlineQuotes)
-    columns = _inline_columns(quotes) if is_inline else _dataset_columns(quotes, context)
-    columns = _placed_rows(columns, context)
+    if isinstance(quotes, InlineQuotes):
+        columns = _inline_columns(quotes)
+    else:
+        columns = _placed_rows(_dataset_columns(quotes, context), context)
     present = np.unique(columns["expiry"])
     chosen = chosen_expiries(quotes, present.tolist(), "/quotes")
     columns = _take(columns, np.isin(columns["expiry"], np.array(chosen, dtype=present.dtype)))

@@ -12,13 +12,14 @@ from itertools import pairwise
 import numpy as np
 
 from worker.solvers.arrays import Floats
-from worker.solvers.errors import InvalidInput
+from worker.solvers.errors import InvalidInput, require_gap
 from worker.solvers.pricing.order import Marginal
 from worker.solvers.pricing.payoffs import Payoff
 from worker.solvers.pricing.transport import PeriodSolution, cheapest_martingale
 from worker.solvers.progress import Progress, no_progress, portion
 
 _LARGEST_PAYOFF = 1e150
+_HEDGE_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class PriceBound:
     periods: tuple[PeriodSolution, ...]
     """In the payoff's own sign."""
     size: float
-    """The mean of the periods' absolute payoffs, summed."""
+    """The mean of the periods' absolute payoffs, summed, and never as small as rounding."""
 
     @property
     def value(self) -> float:
@@ -61,12 +62,14 @@ def price_bounds(
     for date, (earlier, later) in enumerate(pairwise(marginals)):
         values = _payoff_matrix(payoff, earlier, later)
         laws = earlier.martingale(), later.martingale()
+        floor = 1e-6 * (earlier.probabilities @ np.abs(values) @ later.probabilities)
         for step, sign in enumerate(periods, start=2 * date):
             stage = portion(progress, step / steps, (step + 1) / steps)
             found = cheapest_martingale(*laws, sign * values, stage)
             periods[sign].append(_signed(found, sign))
             moves = found.moves
-            sizes[sign] += float(np.abs(values[moves.sources, moves.targets]) @ moves.masses)
+            paid = np.abs(values[moves.sources, moves.targets]) @ moves.masses
+            sizes[sign] += float(paid + floor)
     lower, upper = (PriceBound(sign, tuple(periods[sign]), sizes[sign]) for sign in periods)
     return lower, upper
 
@@ -82,13 +85,17 @@ def hedge_of(bound: PriceBound, marginals: Sequence[Marginal], payoff: Payoff) -
 
     # Backward induction finds the worst path without listing them.
     worst = bound.sign * static[-1]
+    largest = sum(np.abs(claim).max() for claim in static)
     for date in reversed(range(len(shares))):
         earlier, later = marginals[date], marginals[date + 1]
         gains = shares[date][:, None] * (later.points - growth[date] * earlier.points[:, None])
         misses = bound.sign * (gains - _payoff_matrix(payoff, earlier, later))
+        largest += np.abs(misses).max()
         worst = (misses + worst).max(axis=1) + bound.sign * static[date]
     cost = math.fsum(claim @ m.probabilities for claim, m in zip(static, marginals, strict=True))
-    return Hedge(static, shares, growth, cost, max(float(worst.max()), 0.0))
+    tolerance = _HEDGE_TOLERANCE * largest
+    violation = require_gap(max(float(worst.max()), 0.0), tolerance, "the check of the hedge")
+    return Hedge(static, shares, growth, cost, violation)
 
 
 def tail_share(

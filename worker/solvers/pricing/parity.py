@@ -66,4 +66,4 @@ def _line(x: Floats, y: Floats, weights: Floats) -> tuple[float, float]:
     centre, level = np.average(x, weights=weights), np.average(y, weights=weights)
     moment = weights @ (x - centre) ** 2
     slope = weights @ ((x - centre) * (y - level)) / moment if moment > 0 else 0.0
-    return slope, level - slope * centre
+    return float(slope), float(level - slope * centre)

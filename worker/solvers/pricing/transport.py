@@ -36,6 +36,7 @@ _MISPLACED_MASS_TOLERANCE = 1e-7
 _FEW_TARGETS = 20
 _MANY_TIES = 12
 _MAX_ROUNDS = 500
+_PIVOTS_PER_ROW = 20
 _MAX_RESCALINGS = 3
 # Reduced costs are capped for HiGHS. A lower cost only tightens the dual constraint.
 _LARGEST_COST = 1e12
@@ -105,15 +106,18 @@ def cheapest_martingale(
     x, y = _standardized(source.points, target.points, target.mean, spread)
     problem, magnitudes = _Problem(x, mu, y, nu, cost), _Problem(x, mu, y, nu, np.abs(cost))
     independent = max(float(mu @ magnitudes.cost @ nu), 1e-30 * magnitudes.cost.max(), 1e-300)
-    size = max(magnitudes.value(magnitudes.curtain), 1e-4 * independent)
+    size = max(magnitudes.value(magnitudes.curtain), 1e-2 * independent)
     best = latest = _certified(problem, size, progress)
     # Huge costs on moves that the optimum avoids hide the rest: solve again in its own units.
     with suppress(NotConverged):
         for _ in range(_MAX_RESCALINGS):
-            attained = max(magnitudes.value(latest.moves), 1e-100 * independent, 1e-300)
-            if best.gap <= _GAP_TOLERANCE * attained or attained > 1e-3 * size:
+            attained = magnitudes.value(latest.moves)
+            if best.gap <= _GAP_TOLERANCE * attained:
                 break
-            size = attained
+            ordinary = np.quantile(magnitudes.cost[magnitudes.cost > 0], 0.01)
+            last_size, size = size, max(attained, ordinary, 1e-100 * independent, 1e-300)
+            if size > 1e-4 * last_size:
+                break
             latest = _certified(problem, size, no_progress)
             best = min(best, latest, key=lambda solution: solution.gap)
     tolerance = _GAP_TOLERANCE * max(independent, magnitudes.value(best.moves))
@@ -211,6 +215,8 @@ def _generate_columns(
     weight = 10.0 * m
     # The dual simplex method stalls among equally good moves, where interior points do not.
     program = LinearProgram(presolve="off", solver="ipm" if guess.has_many_optima else "simplex")
+    program.set_options(simplex_iteration_limit=_PIVOTS_PER_ROW * len(totals) + 1000)
+    program.set_options(ipm_iteration_limit=200)
     is_tried = guess.is_tried
     program.add_rows(totals * weight, totals * weight)
     sources, targets = added = np.nonzero(is_tried)

@@ -1,0 +1,65 @@
+"""The variance swap of section 4.5 in He's dissertation, on simulated Black-Scholes prices.
+
+The spot is 100, interest is 2%, the maturity is one year, and options have strikes from 0.01 to
+twice the forward and expiries from 0.01 years on. The paper reports a replication strike of 4.01%
+and the range [3.95%, 13.35%]. It gives neither the volatility, which its strike puts at 20%, nor
+the number of dates and strikes, so this script varies the dates.
+"""
+
+import argparse
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from service.client import Client
+from service.launcher.private import private_stack
+
+SPOT, RATE, VOLATILITY, MATURITY = 100.0, 0.02, 0.2, 1.0
+STRIKES = np.linspace(0.01, 2 * SPOT * np.exp(RATE * MATURITY), 200)
+
+
+def from_prices(expiries: list[float]) -> dict[str, Any]:
+    rows = []
+    for years in expiries:
+        width, discounted = VOLATILITY * years**0.5, STRIKES * np.exp(-RATE * years)
+        high = np.log(SPOT / discounted) / width + width / 2
+        calls = SPOT * ndtr(high) - discounted * ndtr(high - width)
+        puts = discounted * ndtr(width - high) - SPOT * ndtr(-high)
+        rows += [
+            {"expiry": years, "strike": strike, "call": call, "put": put}
+            for strike, call, put in np.column_stack([STRIKES, calls, puts]).round(6).tolist()
+        ]
+    return {"quotes": {"spot": SPOT, "rows": rows}}
+
+
+def from_laws(expiries: list[float]) -> dict[str, Any]:
+    drift = RATE - VOLATILITY**2 / 2
+    marginals = [
+        {"family": "lognormal", "mu": np.log(SPOT) + drift * t, "sigma": VOLATILITY * t**0.5}
+        for t in expiries
+    ]
+    return {"spot": SPOT, "marginals": marginals, "carry": True}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--url", help="a running service; by default a private one is started")
+    parser.add_argument("--dates", type=int, nargs="+", default=[2, 4, 12, 25])
+    arguments = parser.parse_args()
+    with ExitStack() as stack:
+        url = arguments.url or stack.enter_context(private_stack()).url
+        client = stack.enter_context(Client(url))
+        print("| Expiries | Marginals | Lower | Upper | Replication |\n|---|---|---|---|---|")
+        for count in arguments.dates:
+            expiries = np.linspace(0.01, MATURITY, count).tolist()
+            for name, source in (("fitted to prices", from_prices), ("lognormal", from_laws)):
+                payoff = {"type": "variance_swap", "maturity": MATURITY}
+                result = client.solve("pricing/martingale", source(expiries) | {"payoff": payoff})
+                figures = [f"{result[key]:.2%}" for key in ("lower", "upper", "replication")]
+                print(f"| {count} | {name} | {' | '.join(figures)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
