@@ -35,7 +35,7 @@ class EvaluateRequest(Request):
     """For classes, also score plain and L1-penalised logistic regression."""
     noise: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The probability that each pair or triplet behind a learned metric is made wrong."""
-    include: Annotated[list[Literal["splits"]], Field(max_length=1)] = Field(default=[])
+    include: Annotated[list[Literal["splits"]], Field(max_length=1)] = Field(default_factory=list)
     """`splits` adds each split's training rows, and its scores as `values`."""
 
     @model_validator(mode="after")

@@ -97,7 +97,7 @@ Metric = Annotated[
 class SgdOptions(Model):
     smoothing: Annotated[float, Field(ge=1e-6, le=1)] = 0.05
     """The temperature of the soft maximum, as a share of the price of the whole budget."""
-    batch_size: Annotated[int, Field(ge=8, le=512)] = 64
+    batch_size: Annotated[int, Field(ge=8, le=512)] = 256
     samples: Annotated[int, Field(ge=8, le=64)] = 32
     """Moves sampled for each row of a batch."""
     tolerance: Annotated[float, Field(ge=1e-4, le=1)] = 0.03

@@ -33,6 +33,9 @@ class LinearCost:
     points: Floats
     norm: float
 
+    def typical_metric(self) -> Floats:
+        return np.eye(self.points.shape[1])
+
     def rays(self, weights: Floats, rows: Ints, lengths: Floats) -> Rays:
         """Rays that raise the score where `lengths` is positive, and lower it elsewhere."""
         directions = np.outer(np.sign(lengths), steepest_direction(weights, self.norm))

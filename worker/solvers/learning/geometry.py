@@ -6,7 +6,7 @@ from worker.solvers.arrays import Floats
 from worker.solvers.errors import Infeasible, InvalidInput
 from worker.solvers.learning.costs import QuadraticCost, lifted
 from worker.solvers.learning.exact import Fitter
-from worker.solvers.learning.metric import pair_differences, solve_scaled
+from worker.solvers.learning.metric import Precision, pair_differences, solve_scaled
 from worker.solvers.learning.problem import Linear
 from worker.solvers.learning.recipe import MetricLearning, Recipe
 from worker.solvers.learning.scaling import scaling_of
@@ -15,7 +15,7 @@ from worker.solvers.learning.side_information import corrupted, from_neighbours
 # The regularization for each trusted constraint, when pairs have a mean squared length of 1.
 _REGULARIZATION = {"absolute": 0.04, "relative": 0.005}
 # The metric is blended and shrunk afterwards, and the fit is exact for whichever one results.
-_METRIC_TOLERANCE = 0.05
+_ROUGH = Precision(aimed=0.05, rounds=2, enough=0.1)
 _LARGEST_SQUARED_FEATURE = 1e6
 
 
@@ -88,9 +88,7 @@ def _learn(
         if share == 0:
             continue
         try:
-            found = solve_scaled(
-                differences, side, learning.trust, kappa, diagonal, _METRIC_TOLERANCE
-            ).matrix
+            found = solve_scaled(differences, side, learning.trust, kappa, diagonal, _ROUGH).matrix
         except Infeasible:
             return None
         blend += share * found / (np.trace(found) or 1.0)

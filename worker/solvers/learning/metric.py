@@ -19,11 +19,22 @@ from worker.solvers.learning.side_information import SideInformation
 from worker.solvers.progress import Progress, no_progress
 
 ALLOWED_GAP = 1e-3
-"""Relative to the objective. A slow solve settles for this after `_PATIENT_ROUNDS`."""
-_PATIENT_ROUNDS, _MAX_ROUNDS = 20, 100
+_MAX_ROUNDS = 100
 _FIRST_STEPS, _MAX_STEPS = 10, 1000
 _STIFFNESS_GROWTH, _MAX_STIFFNESS = 1.4, 1e3
 _LOG_KAPPA_RANGE = 60 * math.log(10)
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Relative gaps: the one aimed at, and the one that is enough after so many rounds."""
+
+    aimed: float
+    rounds: int
+    enough: float
+
+
+FINE = Precision(1e-5, 20, ALLOWED_GAP / 2)
 
 
 @dataclass(frozen=True)
@@ -40,7 +51,6 @@ def learn_metric(
     regularization: float,
     *,
     diagonal: bool = False,
-    tolerance: float = 1e-5,
     progress: Progress = no_progress,
 ) -> LearnedMetric:
     """The absolute method's constraint is that the trusted dissimilar pairs add up to 1."""
@@ -54,9 +64,7 @@ def learn_metric(
             f"about {unit:.3g}; standardize the features, and keep it nearer to 1",
             "/regularization",
         )
-    found = solve_scaled(
-        differences, side, trust, math.exp(log_kappa), diagonal, tolerance, progress
-    )
+    found = solve_scaled(differences, side, trust, math.exp(log_kappa), diagonal, FINE, progress)
     require_gap(found.gap / count, ALLOWED_GAP * found.objective / count, "metric learning")
     return LearnedMetric(
         found.matrix / (count * unit**2), found.objective / count, found.gap / count
@@ -79,7 +87,7 @@ def solve_scaled(
     trust: float,
     kappa: float,
     diagonal: bool,
-    tolerance: float,
+    precision: Precision,
     progress: Progress = no_progress,
 ) -> LearnedMetric:
     """Solve a game of `metric_games` on differences of about unit length."""
@@ -105,11 +113,11 @@ def solve_scaled(
                 value, best = found, metric
         # Where the zero metric is nearly as good, only the gain over it shapes the matrix.
         scale = min(value, game.value_at_zero - 0.99 * value)
-        if value - bound <= tolerance * scale:
+        if value - bound <= precision.aimed * scale:
             break
-        if round_ >= _PATIENT_ROUNDS and value - bound <= 0.5 * ALLOWED_GAP * value:
+        if round_ >= precision.rounds and value - bound <= precision.enough * value:
             break
-        done = math.log(min((value - bound) / scale, 1)) / math.log(tolerance)
+        done = math.log(min((value - bound) / scale, 1)) / math.log(precision.aimed)
         progress(done, f"learning the metric: gap {(value - bound) / value:.1e}")
         steps = min(_FIRST_STEPS * (round_ + 1), _MAX_STEPS)
         stiffness = game.weight_scale(value) * min(_STIFFNESS_GROWTH**round_, _MAX_STIFFNESS)

@@ -28,7 +28,7 @@ class MetricLearning:
 @dataclass(frozen=True)
 class SgdSettings:
     smoothing: float = 0.05
-    batch_size: int = 64
+    batch_size: int = 256
     samples: int = 32
     tolerance: float = 0.03
     max_steps: int = 50_000

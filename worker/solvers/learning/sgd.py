@@ -86,8 +86,12 @@ class _Descent:
         self._radius, self._settings, self._rng = radius, settings, rng
         self._centre = column_means(cost.points)
         self._design = np.column_stack([cost.points - self._centre, np.ones(len(target))])
-        centred = self._design[:, :-1]
-        variances, self._axes = np.linalg.eigh(centred.T @ centred / len(target))
+        # Along these axes the features are uncorrelated, and moves cost about the same.
+        factor = np.linalg.cholesky(cost.typical_metric())
+        centred = self._design[:, :-1] @ factor
+        variances, axes = np.linalg.eigh(centred.T @ centred / len(target))
+        self._axes = factor @ axes
+        self._to_axes = np.linalg.inv(self._axes).T
         self._variances = np.maximum(variances, 1e-12 * variances[-1] or 1.0)
         self._shift, self._spread = 0.0, 1.0
         if criterion.loss == "squared":
@@ -108,7 +112,7 @@ class _Descent:
     def size_of(self, x: Floats) -> float:
         """The root mean square of the scores that `x` gives, with moves of one radius."""
         return math.sqrt(
-            (self._variances + self._radius**2) @ (x[:-1] @ self._axes) ** 2 + x[-1] ** 2
+            (self._variances + self._radius**2) @ (x[:-1] @ self._to_axes) ** 2 + x[-1] ** 2
         )
 
     def run_block(self) -> Floats:
@@ -151,12 +155,15 @@ class _Descent:
         gradient += slopes @ design / len(rows)
         if self._loss != "squared":
             self.curvature += 0.02 * (max(np.abs(slopes).mean() / 2, 1e-3) - self.curvature)
+        if not isinstance(self._cost, LinearCost):
+            # Reused rays hide the cost's curvature, so a block may add up to one full step only.
+            rate = min(rate, 1.5 / _BLOCK)
         self.x = self.x - rate * self._preconditioned(gradient)
         self.steps += 1
 
     def _preconditioned(self, gradient: Floats) -> Floats:
         """Divide by a rough Hessian, and change no score by much more than 1."""
-        length = max(float(self.x[:-1] @ self.x[:-1]), 0.1 / self._variances[-1])
+        length = max(float(np.square(self.x[:-1] @ self._to_axes).sum()), 0.1 / self._variances[-1])
         penalty = self._reach * min(math.exp(self._log_rate) * 2, 1.0) / length
         stiffness = self.curvature * (self._variances + self._radius**2) + penalty
         weights = self._axes @ (gradient[:-1] @ self._axes / stiffness)
@@ -173,8 +180,11 @@ class _Descent:
             min(int(self._rng.geometric(_LEVEL_ODDS)), _MAX_LEVEL) if self._settings.debias else 0
         )
         longest = math.log(3 * len(self._target) ** (1 / self._order))
-        logs = self._rng.uniform(_LOG_SHORTEST_MOVE, longest, (len(scores), count << level))
-        steps = self._radius * np.exp(logs)
+        draws = self._rng.random((len(scores), count << level))
+        if not level:
+            # One draw in each stratum is less noisy, but the levels need independent ones.
+            draws = (draws + np.arange(count)) / count
+        steps = self._radius * np.exp(_LOG_SHORTEST_MOVE + (longest - _LOG_SHORTEST_MOVE) * draws)
         moved = scores[:, None] + speeds[:, None] * steps
         spent = (rays.lengths(steps) / self._radius) ** self._order
         gains = row_losses(self._loss, moved, target[:, None]) / price - spent
