@@ -1,17 +1,18 @@
-"""The `confidence` radius rule, with its Voronoi reduction and its warnings."""
+"""Radius rules that several analyses share, with their warnings and their calibration reports."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from schemas.ambiguity import ConfidenceRule, Distance, WassersteinDistance
-from schemas.calibration import RadiusCalibration
+from schemas.ambiguity import BootstrapRule, ConfidenceRule, Distance, WassersteinDistance
+from schemas.calibration import RadiusCalibration, RadiusCandidate
 from schemas.errors import InputError
 from worker.adapters.conversions import to_divergence_ball
 from worker.context import JobContext
 from worker.solvers.arrays import Floats
 from worker.solvers.risk.radius import confidence
+from worker.solvers.risk.radius.bootstrap import BootstrapRadius
 from worker.solvers.risk.radius.voronoi import distinct_rows, voronoi_cells
 
 OBSERVATIONS_A_CELL = 5
@@ -71,4 +72,18 @@ def _default_cells(distinct: int, sample_size: int) -> int:
         return distinct
     return max(
         2, min(math.isqrt(sample_size), sample_size // OBSERVATIONS_A_CELL, MAX_DEFAULT_CELLS)
+    )
+
+
+def bootstrap_calibration(rule: BootstrapRule, found: BootstrapRadius) -> RadiusCalibration:
+    candidates = [
+        RadiusCandidate(radius=radius, coverage=coverage)
+        for radius, coverage in (found.candidate_coverages or {}).items()
+    ]
+    return RadiusCalibration(
+        rule="bootstrap",
+        reliability=rule.reliability,
+        coverage=found.coverage,
+        resamples=rule.resamples,
+        candidates=candidates or None,
     )

@@ -7,10 +7,10 @@ import numpy as np
 
 from schemas.ambiguity import BootstrapRule, ConfidenceRule, Distance, MomentSet
 from schemas.areas.risk.measure import RiskMeasureRequest, RiskMeasureResult
-from schemas.calibration import RadiusCalibration, RadiusCandidate
+from schemas.calibration import RadiusCalibration
 from schemas.results import WorstCasePoint
 from worker.adapters.conversions import to_ball, to_measure
-from worker.adapters.radius_rules import confidence_radius
+from worker.adapters.radius_rules import bootstrap_calibration, confidence_radius
 from worker.adapters.risk.moment_set import over_moment_set
 from worker.adapters.risk.scenarios import (
     Book,
@@ -106,14 +106,4 @@ def _bootstrap(
         rule.candidates,
         portion(context.progress, 0, _BOOTSTRAP_SHARE),
     )
-    candidates = [
-        RadiusCandidate(radius=radius, coverage=coverage)
-        for radius, coverage in (found.candidate_coverages or {}).items()
-    ]
-    return found.radius, RadiusCalibration(
-        rule="bootstrap",
-        reliability=rule.reliability,
-        coverage=found.coverage,
-        resamples=rule.resamples,
-        candidates=candidates or None,
-    )
+    return found.radius, bootstrap_calibration(rule, found)

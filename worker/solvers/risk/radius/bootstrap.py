@@ -9,10 +9,11 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from worker.solvers.arrays import Ints
+from worker.solvers.arrays import Floats, Ints
 from worker.solvers.errors import Infeasible
 from worker.solvers.progress import Progress, no_progress
 from worker.solvers.risk.balls import Ball
@@ -22,12 +23,23 @@ from worker.solvers.risk.scenarios import Scenarios
 from worker.solvers.risk.worst_case import worst_case
 from worker.solvers.splits import bootstrap_splits
 
+WeightedRows = tuple[Ints, Floats]
+
 
 @dataclass(frozen=True)
 class BootstrapRadius:
     radius: float
     coverage: float
     candidate_coverages: dict[float, float] | None = None
+
+
+class Draw(Protocol):
+    """One resample, with the value on the rows that it left out."""
+
+    def is_covered(self, radius: float) -> bool: ...
+
+    def needed(self, start: float) -> float:
+        """The smallest radius that covers, or math.inf. `start` is a guess, or 0 for none."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +71,18 @@ def bootstrap_radius(
     candidates: list[float] | None = None,
     progress: Progress = no_progress,
 ) -> BootstrapRadius:
-    """Rows are drawn with equal chances and carry their probabilities as weights."""
+    def draws() -> Iterator[_Resample]:
+        for drawn, left_out in resampled_rows(scenarios.probabilities, resamples, rng, progress):
+            held_out = measure.value(scenarios.losses[left_out[0]], left_out[1])
+            yield _Resample(measure, scenarios.take(*drawn), ball, held_out)
+
+    return choose_radius(draws(), reliability, resamples, candidates)
+
+
+def choose_radius(
+    draws: Iterator[Draw], reliability: float, resamples: int, candidates: list[float] | None
+) -> BootstrapRadius:
     required = max(math.ceil(reliability * resamples - 1e-9), 1)
-    draws = _resamples(measure, scenarios, ball, resamples, rng, progress)
     if candidates is not None:
         return _among(sorted(set(candidates)), draws, required, resamples)
     largest = [0.0] * (resamples - required + 1)
@@ -85,7 +106,7 @@ def bootstrap_radius(
 
 
 def _among(
-    radii: list[float], draws: Iterator[_Resample], required: int, resamples: int
+    radii: list[float], draws: Iterator[Draw], required: int, resamples: int
 ) -> BootstrapRadius:
     firsts = [bisect_left(radii, True, key=draw.is_covered) for draw in draws]
     counts = np.bincount(firsts, minlength=len(radii) + 1).cumsum()[:-1]
@@ -100,23 +121,18 @@ def _among(
     return BootstrapRadius(radius, coverages[radius], coverages)
 
 
-def _resamples(
-    measure: Measure,
-    scenarios: Scenarios,
-    ball: Ball,
-    count: int,
-    rng: np.random.Generator,
-    progress: Progress,
-) -> Iterator[_Resample]:
-    possible = np.flatnonzero(scenarios.probabilities > 0)
+def resampled_rows(
+    probabilities: Floats, count: int, rng: np.random.Generator, progress: Progress
+) -> Iterator[tuple[WeightedRows, WeightedRows]]:
+    """Rows drawn with equal chances, and those left out. Each carries its probability as weight."""
+    possible = np.flatnonzero(probabilities > 0)
 
-    def part(rows: Ints) -> Scenarios:
-        kept, repeats = np.unique(possible[rows], return_counts=True)
-        weights = repeats * scenarios.probabilities[kept]
-        return scenarios.take(kept, weights / weights.sum())
+    def part(rows: Ints) -> WeightedRows:
+        repeats = np.bincount(rows, minlength=len(possible))
+        kept = possible[repeats > 0]
+        weights = repeats[repeats > 0] * probabilities[kept]
+        return kept, weights / weights.sum()
 
     for index, (drawn, left_out) in enumerate(bootstrap_splits(len(possible), count, rng)):
         progress(index / count, f"resample {index + 1} of {count}")
-        held_out = part(left_out)
-        value = measure.value(held_out.losses, held_out.probabilities)
-        yield _Resample(measure, part(drawn), ball, value)
+        yield part(drawn), part(left_out)
