@@ -7,7 +7,15 @@ from service.gateway.access import Access
 from service.gateway.backend import Backend
 from service.gateway.envelope import Envelope
 from service.gateway.problems import use_problem_details
-from service.gateway.routes import analyses, batches, datasets, documentation, jobs, operations
+from service.gateway.routes import (
+    analyses,
+    batches,
+    console,
+    datasets,
+    documentation,
+    jobs,
+    operations,
+)
 from store.settings import Settings
 
 DESCRIPTION = (
@@ -31,6 +39,6 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.backend = backend
     use_problem_details(app)
     app.add_middleware(Envelope, access=Access(settings))
-    for routes in (analyses, jobs, batches, datasets, operations, documentation):
+    for routes in (analyses, jobs, batches, datasets, operations, documentation, console):
         app.include_router(routes.router)
     return app

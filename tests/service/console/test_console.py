@@ -1,0 +1,188 @@
+"""The console in a real browser, against a live service."""
+
+import json
+import shlex
+
+import pytest
+
+from schemas.catalogue import CATALOGUE
+from schemas.parsing import parse
+from service.launcher.private import private_stack
+from tests.support.browser import chromium
+
+expect = pytest.importorskip("playwright.sync_api", reason="the console tests need playwright").expect
+
+MARKUP = "<img src=x onerror=alert(1)>'s"
+LOSSES = f"date;{MARKUP}\n01/02/2020;1,5\n02/02/2020;2,5\n03/02/2020;5\n".encode()
+
+# Takes every option of every menu, also of the menus that an option brings up.
+TRY_EVERY_CHOICE = """() => {
+  const tried = new Set();
+  const visit = (root) => {
+    for (const adder of root.querySelectorAll("[role=group] > button")) adder.click();
+    for (const menu of root.querySelectorAll("select:has(+ .chosen)")) {
+      if (tried.has(menu.textContent)) continue;
+      tried.add(menu.textContent);
+      for (const option of menu.options) {
+        menu.value = option.value;
+        menu.dispatchEvent(new Event("change"));
+        visit(menu.nextElementSibling);
+      }
+    }
+  };
+  visit(document.getElementById("fields"));
+  return tried.size;
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def context(browser):
+    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
+        yield context
+
+
+@pytest.fixture
+def blank_page(context):
+    """Fails its test on a script error, or a breach of the content security policy."""
+    faults = []
+    with context.new_page() as page:
+        page.on("pageerror", lambda error: faults.append(error.message))
+        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
+        yield page
+    assert faults == []
+
+
+@pytest.fixture
+def page(blank_page, stack):
+    blank_page.goto(stack.url)
+    expect(blank_page.locator("#kind")).to_have_value("risk/measure")
+    return blank_page
+
+
+def field(page, *names):
+    return page.locator("#fields " + " ".join(f"[data-name={name}]" for name in names))
+
+
+def control(page, *names):
+    return field(page, *names).locator("input, select, textarea").first
+
+
+def curl_words(page):
+    page.get_by_role("button", name="Copy as curl").dispatch_event("click")
+    command = page.locator("#curl").input_value()
+    page.keyboard.press("Escape")
+    return shlex.split(command.replace("\\\n", ""))
+
+
+def test_the_page_is_served_under_a_strict_policy(client):
+    policy = client.http.get("/").headers["content-security-policy"]
+    assert "default-src 'none'" in policy
+    assert "unsafe" not in policy
+    assert client.http.get("/console/absent.js").status_code == 404
+
+
+def test_every_form_gives_back_its_example_and_has_working_choices(page, stack):
+    choices = 0
+    for kind, analysis in CATALOGUE.items():
+        page.locator("#kind").select_option(kind)
+        assert not page.locator("#as-json").is_checked()
+        words = curl_words(page)
+        assert words[1] == f"{stack.url}/v1/{kind}"
+        example = json.dumps(analysis.example).encode()
+        assert parse(analysis.request, words[-1].encode()) == parse(analysis.request, example), kind
+        choices += page.evaluate(TRY_EVERY_CHOICE)
+    assert choices > len(CATALOGUE)
+
+
+def test_from_an_ambiguous_file_to_a_chart(page):
+    file = {"name": f"{MARKUP}.csv", "mimeType": "text/csv", "buffer": LOSSES}
+    page.locator("#file").set_input_files(file)
+    order = page.get_by_label("Date order")
+    expect(order).to_be_focused()
+    expect(page.locator("#reading .field-error:visible")).to_contain_text("'01/02/2020'")
+    order.select_option(label="Day first")
+    page.get_by_role("button", name="Read the file again").click()
+    expect(page.locator("#preview tbody tr").first).to_have_text("12020-02-011.5")
+    expect(page.locator("#preview th").last).to_contain_text(MARKUP)
+    assert page.locator("main img").count() == 0
+
+    page.locator("#as-json").check()
+    request = {"measure": {"type": "mean"}, "ambiguity": {"type": "kl", "radius": 0.1}}
+    page.get_by_label("Request", exact=True).fill(json.dumps(request))
+    page.locator("#as-json").uncheck()
+    control(page, "losses").select_option(label="A column of a dataset")
+    expect(control(page, "losses", "column")).to_have_value(MARKUP)
+    control(page, "losses", "scale").fill("2")
+    assert json.loads(curl_words(page)[-1])["losses"]["column"] == MARKUP
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator(".tiles div").first).to_have_text("Nominal6")
+    expect(page.locator(".chart img")).to_be_visible()
+    expect(page.locator("#result table")).to_be_visible()
+    with page.expect_download() as report:
+        page.get_by_role("button", name="Download report").click()
+    assert "<html" in report.value.path().read_text()
+
+
+def test_errors_appear_at_their_field(page):
+    control(page, "measure").select_option(label="Value at risk")
+    level = control(page, "measure", "level")
+    for text, message in (("0,99", "not a number"), ("99", "less than 1")):
+        level.fill(text)
+        page.get_by_role("button", name="Run").click()
+        expect(field(page, "measure", "level").locator(".field-error")).to_contain_text(message)
+        expect(level).to_be_focused()
+        expect(page.locator(".field-error:visible")).to_have_count(1)
+
+
+def test_a_result_stands_when_its_chart_fails_and_is_found_again_by_keyboard(page):
+    page.route("**/chart.svg", lambda route: route.fulfill(status=500, json={"detail": "no ink"}))
+    page.locator("#kind").focus()
+    page.keyboard.press("Control+Enter")
+    expect(page.locator(".chart")).to_contain_text("no ink")
+    tiles, address = page.locator(".tiles").text_content(), page.url
+    page.goto(address.partition("#")[0])
+    page.locator("#tab-result").focus()
+    page.keyboard.press("End")
+    expect(page.locator("#history tbody tr").first).to_contain_text("Succeeded")
+    while page.evaluate("document.activeElement.textContent") != "risk/measure":
+        page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator(".tiles")).to_have_text(tiles)
+    assert page.url == address
+
+
+def test_a_long_job_shows_progress_and_is_cancelled(page):
+    request = {
+        "losses": [float(n**2 % 997) for n in range(5_000)],
+        "measure": {"type": "es", "level": 0.9},
+        "ambiguity": {"type": "kl", "radius": {"rule": "bootstrap", "resamples": 20_000}},
+    }
+    page.locator("#as-json").check()
+    page.get_by_label("Request", exact=True).fill(json.dumps(request))
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#result .badge")).to_have_text("Running")
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("#result .badge")).to_have_text("Cancelled")
+
+
+def test_an_api_key_is_asked_for_and_kept_out_of_the_curl_command(blank_page):
+    page, key = blank_page, "a-key-for-the-console-test"
+    with private_stack(api_keys=key) as stack:
+        page.goto(stack.url)
+        for message, typed in (("needs a key", "wrong"), ("refused this key", key)):
+            expect(page.locator("#key-message")).to_contain_text(message)
+            page.locator("#key").fill(typed)
+            page.keyboard.press("Enter")
+        expect(page.locator("#kind")).to_have_value("risk/measure")
+        words = curl_words(page)
+        assert "Authorization: Bearer $TAILBOUND_API_KEY" in words
+        assert key not in " ".join(words)
+        page.get_by_role("button", name="Run").click()
+        expect(page.locator(".chart img")).to_be_visible()
