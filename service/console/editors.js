@@ -11,7 +11,7 @@ import {
 const MOST_ENTRIES = 8;
 const MOST_NAMES = 30;
 const YES_OR_NO = [{ const: true, label: "Yes" }, { const: false, label: "No" }];
-const ALWAYS_SHOWN = ["columns", "transform", "scale"];
+const ALWAYS_SHOWN = ["columns", "transform", "scale", "weights"];
 
 export function editorFor(schema, given, isRequired) {
   const value = given ?? undefined;
@@ -65,7 +65,7 @@ function choiceEditor(forms, value, isRequired, fallback) {
   control.onchange = () => show(carriedOver(inner, forms[control.value]));
   show(value);
   return {
-    element: make("div", {}, control, holder),
+    element: make("div.choice", {}, control, holder),
     control,
     read: () => (inner ? inner.read() : forms[control.value]?.const),
     part: (step) => inner?.part?.(step),
@@ -97,7 +97,7 @@ export function objectEditor(form, value = {}, isRoot = false) {
     fields.set(name, field(words(name), editor, name === "dataset" ? undefined : descriptionOf(schema)));
     fields.get(name).element.dataset.name = name;
     const takesData = isRoot && formsOf(schema).some(isDatasetReference);
-    const isShown = isRequired || given !== undefined || takesData || (picker && ALWAYS_SHOWN.includes(name));
+    const isShown = isRequired || given !== undefined || takesData || ((picker || isRoot) && ALWAYS_SHOWN.includes(name));
     (isShown ? shown : folded).push(name);
   }
   if (!shown.length && folded.length <= 3) shown.push(...folded.splice(0));
@@ -109,9 +109,9 @@ export function objectEditor(form, value = {}, isRoot = false) {
   return { element, control: element, fields, read, part: (step) => fields.get(step) };
 }
 
-/** The dataset and its columns come first, and the seed last. */
+/** The dataset and its columns come first, and what merely adds to the result last. */
 function inReadingOrder(form) {
-  const ranks = new Map([["dataset", -2], ["seed", 1]]);
+  const ranks = new Map([["dataset", -2], ["include", 1], ["seed", 2]]);
   if (isDatasetReference(form)) ranks.set("column", -1).set("columns", -1);
   return Object.entries(form.properties).sort(([one], [other]) => (ranks.get(one) ?? 0) - (ranks.get(other) ?? 0));
 }

@@ -11,11 +11,11 @@ export function field(label, editor, help) {
   const [id, labelId, helpId, errorId] = [newId(), newId(), newId(), newId()];
   const error = make("p.field-error", { id: errorId, hidden: true });
   const element = make(
-    "div.field",
+    label ? "div.field.labelled" : "div.field",
     {},
     label && make("label", { id: labelId, htmlFor: id }, label),
-    help && make("p.help", { id: helpId }, helpText(help)),
     error,
+    help && make("p.help", { id: helpId }, helpText(help)),
     editor.element,
   );
   editor.control.id = id;

@@ -4,7 +4,7 @@ import { call, json } from "./api.js";
 import { blank, button, byId, fill, make, notice, plural, table } from "./dom.js";
 import { datasetPicker, datasets, findDataset, loadDatasets } from "./pickers.js";
 
-const PAGE_ROWS = 15;
+const PAGE_ROWS = 12;
 const MOST_COLUMNS = 100;
 
 export function showPreview() {

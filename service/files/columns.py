@@ -14,7 +14,7 @@ from service.files.conventions import Ambiguous, Conventions
 from service.files.dates import numbers_as_dates, read_dates
 from service.files.layout import TOTAL
 from service.files.numbers import read_numbers, read_plain
-from service.files.spellings import MISSING, MISSING_TEXT, NUMBER, kind_of
+from service.files.spellings import DATE_NAME, MISSING, MISSING_TEXT, NUMBER, kind_of
 from service.files.tables import EXACT, RawTable
 from store.columns import Column
 
@@ -40,12 +40,15 @@ def typed_columns(table: RawTable, options: ReadingOptions, notes: list[str]) ->
                 if is_last_turn:
                     raise
     columns = _without_filler([read[at] for at in range(len(names))], headings, notes)
+    for column in columns:
+        if column.type != "date" and DATE_NAME.fullmatch(column.name):
+            file.remark(column.name, "No dates were recognised, so the rows are not ordered by it")
     for what, where in file.remarks.items():
         notes.append(
             f"Column{'s' * (len(where) > 1)} {listed(where)}: {what[0].lower()}{what[1:]}."
         )
     problems = [column.problem for column in columns if column.problem]
-    notes += [f"{problem[0].upper()}{problem[1:]}." for problem in problems]
+    notes[:0] = [f"{problem[0].upper()}{problem[1:]}." for problem in problems]
     _note_order(columns, notes)
     return columns
 
@@ -189,10 +192,10 @@ def _blank_stand_ins(column: Column, file: Conventions) -> None:
 
 def _without_filler(columns: list[Column], headings: list[str], notes: list[str]) -> list[Column]:
     """Leave out unnamed columns that are empty or just count the rows."""
-    kept = []
+    kept, empty = [], []
     for position, (column, heading) in enumerate(zip(columns, headings, strict=True)):
         if not heading and not column.problem and column.is_missing().all():
-            notes.append(f"Left out column {position + 1}, which has no name and no values.")
+            empty.append(position + 1)
         elif not heading and position == 0 and len(columns) > 1 and _counts_rows(column):
             notes.append("Left out the first column, which has no name and numbers the rows.")
         else:
@@ -200,6 +203,9 @@ def _without_filler(columns: list[Column], headings: list[str], notes: list[str]
             if column.name != heading:
                 cause = f"repeats the name {quoted(heading)}" if heading else "has no name"
                 notes.append(f"Column {position + 1} {cause}, and is called {quoted(column.name)}.")
+    if empty:
+        more = f", and {len(empty) - 1:,} more like it" if empty[1:] else ""
+        notes.append(f"Left out column {empty[0]}, which has no name and no values{more}.")
     if not kept:
         raise InputError("the file has no rows of data")
     return kept

@@ -69,7 +69,8 @@ def _tables(node: Any, path: str) -> Iterator[tuple[str, Any]]:
     if isinstance(node, list) or _is_table(node):
         yield path, node
         return
-    for name, child in node.items():
+    is_described = "schema" in node and "data" in node
+    for name, child in [("data", node["data"])] if is_described else node.items():
         yield from _tables(child, f"{path}.{name}" if path else name)
 
 

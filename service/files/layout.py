@@ -22,6 +22,7 @@ TOTAL = (
     r"(?i)(?:(?:grand |sub-?)?totals?|sum|summe|gesamt|insgesamt|totaal|totale|average|mean)"
     r"(?: ?[:(].*)?"
 )
+_STATISTIC = re.compile(r"(?i)(?:min|max|avg|median|std|st\.? ?dev|standard dev|count)[a-z. ]*:?")
 _REMARK = re.compile(r"(?i)(?:(?:source|note|quelle|copyright|disclaimer|end of)s?\b|[©*]).*")
 _UNIT = re.compile(r"(?i)|[(\[].*[)\]]|\d+[snd]|[-=:_]{3,}|units?|[%$€£]|[cmk]?m|kg|usd|eur|gbp")
 _SAMPLED_CELLS = 4_000
@@ -193,16 +194,11 @@ def _could_be_data(row: _Row, kinds: list[Kind], is_next_to_data: bool) -> bool:
         return row.is_dated or (row.agreeing > 0 and is_next_to_data)
     if row.agreeing or row.is_all_missing:
         return True
-    is_title = len(row.filled) == 1 and len(kinds) > 1 and bool(row.cells[0])
-    if is_title and _is_label_without_values(row, kinds):
-        return True
+    is_label = kinds[0] == "text" and len(row.cells) >= len(kinds)
+    is_title = len(row.filled) == 1 and len(kinds) > 1 and bool(row.cells[0]) and not is_label
     if is_title or all(_UNIT.fullmatch(cell) for cell in row.cells):
         return False
     return row.clashing < 2 or any(re.search(r"\d", cell) for cell in row.cells)
-
-
-def _is_label_without_values(row: _Row, kinds: list[Kind]) -> bool:
-    return kinds[0] == "text" and len(row.cells) >= len(kinds) and not row.clashing
 
 
 def _footer_length(records: Records, bottom: list[_Row], kinds: list[Kind]) -> int:
@@ -221,13 +217,15 @@ def _is_footer(row: _Row, kinds: list[Kind], is_apart: bool) -> bool:
     if row.is_all_missing or row.is_dated:
         return False
     first = row.filled[0]
-    if re.fullmatch(TOTAL, first):
+    if re.fullmatch(TOTAL, first) or (kinds[0] != "text" and _STATISTIC.fullmatch(first)):
         return True
     if row.agreeing:
         return is_apart and row.is_dated is False and kind_of(first) == "text"
     if _REMARK.fullmatch(first) or row.is_dated is False:
         return True
-    if _is_sentence(row):
-        return is_apart or not _is_label_without_values(row, kinds)
     is_alone = len(row.filled) == 1 and len(kinds) > 1 and kind_of(first) == "text"
-    return (is_alone and kinds[0] != "text") or (is_apart and (is_alone or " " in first))
+    if is_apart:
+        return is_alone or " " in first
+    if len(row.cells) < len(kinds):
+        return is_alone and (kinds[0] != "text" or _is_sentence(row))
+    return _is_sentence(row) and row.clashing > 0

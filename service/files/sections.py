@@ -6,7 +6,7 @@ import numpy as np
 
 from schemas.errors import InputError
 from service.files.records import Records
-from service.files.spellings import kind_of
+from service.files.spellings import Kind, is_value, kind_of
 
 MAX_TABLES = 1_000
 _LONGEST_DETAILS = 40
@@ -16,27 +16,41 @@ _LONGEST_HEADING = 200
 def find_sections(records: Records) -> list[range]:
     """Ranges of records that each hold one table, with the text above and below it.
 
-    A table begins where values are followed by an empty row, then by a row of names and more
-    values. Lists of details, such as who exported the file and when, do not count as tables.
+    A table begins where values are followed by an empty row or a title, then by a row of names and
+    more values. Lists of details, such as who exported the file and when, do not count as tables.
     """
     valued = np.flatnonzero(records.has_value)
-    empties, words = np.cumsum(records.is_empty), np.cumsum(records.is_content & ~records.has_value)
-    is_break = (np.diff(empties[valued]) > 0) & (np.diff(words[valued]) > 0)
+    gaps = np.flatnonzero(np.diff(valued) > 2)
+    words = np.cumsum(records.is_content & ~records.has_value)
     starts = [0]
-    for at in np.flatnonzero(is_break):
-        gap = valued[at] + int(records.is_empty[valued[at] : valued[at + 1]].argmax())
-        heading = range(gap, valued[at + 1])[-_LONGEST_HEADING:]
-        if any(records.is_content[row] and _could_be_names(records.cells(row)) for row in heading):
-            starts.append(gap)
+    for at in gaps[words[valued[gaps + 1]] > words[valued[gaps]]]:
+        if (start := _next_table(records, range(valued[at] + 1, valued[at + 1]))) is not None:
+            starts.append(start)
         if len(starts) > MAX_TABLES:
             raise InputError(f"the file holds more than the limit of {MAX_TABLES:,} tables")
     sections = [range(start, stop) for start, stop in pairwise([*starts, len(records)])]
     return [each for each in sections if not _is_details(records, each)] or sections[-1:]
 
 
-def _could_be_names(cells: list[str]) -> bool:
-    kinds = [kind_of(cell) for cell in cells]
-    return kinds.count("text") > 1 or kinds == ["empty", "text"]
+def _next_table(records: Records, gap: range) -> int | None:
+    """Where a table begins among these records without values, if one does."""
+    values = [is_value(cell) for cell in records.cells(gap.stop)]
+    start = None
+    for row in gap[-_LONGEST_HEADING:]:
+        kinds = [kind_of(cell) for cell in records.cells(row)]
+        if start is not None and records.is_content[row] and _could_name(kinds, values):
+            return start
+        is_title = kinds[0] == "text" and set(kinds[1:]) <= {"empty"} and records.is_content[row]
+        if start is None and (records.is_empty[row] or is_title):
+            start = row
+    return None
+
+
+def _could_name(kinds: list[Kind], values: list[bool]) -> bool:
+    """Unlike a row of data whose values are missing, a header has text above the values."""
+    above = [kind for kind, has_value in zip(kinds[1:], values[1:], strict=False) if has_value]
+    has_names = kinds.count("text") > 1 or kinds == ["empty", "text"]
+    return has_names and "missing" not in above and (not above or "text" in above)
 
 
 def _is_details(records: Records, section: range) -> bool:
@@ -48,7 +62,7 @@ def _is_details(records: Records, section: range) -> bool:
     if any(len(pair) > 2 or kind_of(pair[0]) != "text" for pair in pairs):
         return False
     if not pairs:
-        return len(rows) > 2 * records.has_value[rows].sum()
+        return len(rows) >= 2 * records.has_value[rows].sum()
     kinds = [kind_of(value) for _, value in pairs]
     is_table = kinds[0] == "text" and len(kinds) > 2 and set(kinds[1:]) <= {"number", "missing"}
     return not is_table or pairs[0][0].endswith(":")

@@ -1,12 +1,17 @@
 """Finding out what stands between the cells of a line."""
 
 import csv
+import re
 from collections import Counter
 
-from service.files.spellings import is_value
+from schemas.errors import InputError, quoted
+from service.files.spellings import is_value, kind_of
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " ", "none": "\0"}
-_SAMPLED_CHARACTERS = 60_000
+_SAMPLED_CHARACTERS = 3_000
+_ONE_NUMBER = re.compile(
+    r"\D*(?:(?:\d+|\d{1,3}(?:[.\s']\d{3})+),\d+(?:[eE][-+]?\d+)?|\d{1,3}(?:,\d{3})+(?:\.\d+)?)\D*"
+)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -20,7 +25,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def detect_separator(lines: list[str], is_decimal_comma: bool) -> str:
     """The name of the separator that cuts the most numbers and dates out of a sample of lines."""
-    lines = [line[: _SAMPLED_CHARACTERS // 20] for line in lines]
+    lines = [line[:_SAMPLED_CHARACTERS] for line in lines]
     scores = {
         name: _score(lines, SEPARATORS[name]) for name in ("tab", "semicolon", "pipe", "comma")
     }
@@ -51,12 +56,17 @@ def _is_one_column(lines: list[str], is_decimal_comma: bool) -> bool:
     with_comma = [line.strip() for line in lines if len(split_line(line, ",")) > 1]
     if not all(is_value(line) for line in with_comma):
         return False
-    is_header_alone = len(split_line(lines[0], ",")) == 1
-    could_be_one = all(line.count(",") == 1 or line[-4:-3] in ",." for line in with_comma)
-    has_two_points = any(
-        line.count(".") > 1 or "." in line.split(",")[0][-3:] for line in with_comma
+    if all(kind_of(line) == "date" for line in with_comma):
+        return True
+    if is_decimal_comma or not all(map(_ONE_NUMBER.fullmatch, with_comma)):
+        return is_decimal_comma
+    if not is_value(lines[0].strip()):
+        return True
+    raise InputError(
+        f"the file has no column names, and {quoted(with_comma[0])} is ambiguous: it could be one "
+        "number or several. Set the option separator=none for one column, or separator=comma",
+        "/separator",
     )
-    return is_decimal_comma or (is_header_alone and could_be_one and not has_two_points)
 
 
 def _is_aligned_by_spaces(lines: list[str]) -> bool:

@@ -59,5 +59,8 @@ def workbook(sheets, corner=(0, 0), hidden=()):
             sheet.hide() if name in hidden else sheet.activate()
             for row, cells in enumerate(rows, corner[0]):
                 for column, cell in enumerate(cells, corner[1]):
+                    if str(cell).startswith("#"):
+                        sheet.write_formula(row, column, "=1/0", None, cell)
+                        continue
                     sheet.write(row, column, cell, as_date if isinstance(cell, date) else None)
     return file.getvalue()

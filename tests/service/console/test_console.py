@@ -10,7 +10,9 @@ from schemas.parsing import parse
 from service.launcher.private import private_stack
 from tests.support.browser import chromium
 
-expect = pytest.importorskip("playwright.sync_api", reason="the console tests need playwright").expect
+expect = pytest.importorskip(
+    "playwright.sync_api", reason="the console tests need playwright"
+).expect
 
 MARKUP = "<img src=x onerror=alert(1)>'s"
 LOSSES = f"date;{MARKUP}\n01/02/2020;1,5\n02/02/2020;2,5\n03/02/2020;5\n".encode()

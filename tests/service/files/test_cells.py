@@ -162,6 +162,7 @@ def test_times_of_day_are_kept():
 
 def test_numbers_are_dates_only_under_a_heading_that_says_so():
     assert set(read("loss,year,day\n20200131,1999,400\n").types.values()) == {"number"}
+    assert "no dates were recognised" in read("date,a\n31012020,1\n").notes
     assert read(",a\n1999,0.5\n2000,0.7\n").values["x1"] == ["1999-01-01", "2000-01-01"]
 
 

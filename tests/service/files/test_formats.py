@@ -58,10 +58,14 @@ def test_stored_numbers_are_exact_and_settle_nothing_about_typed_ones():
     assert read(content, decimal="comma").values["a"] == pytest.approx([1.234, 0.3, 1.234], 1e-15)
 
 
-@pytest.mark.parametrize("cell", ["oops", True])
+@pytest.mark.parametrize("cell", ["oops", True, "#DIV/0!"])
 def test_a_bad_cell_is_named_by_its_sheet_row(cell):
     content = workbook({"One": [["a", "b"], [1, 2], [cell, 3], [4, 5]]}, corner=(4, 0))
     assert "row 2 (sheet row 7), column 'a'" in read(content).problems["a"]
+
+
+def test_an_error_cell_is_not_taken_for_an_empty_row():
+    assert read(workbook({"One": [["a"], [1], ["#N/A"]]})).values == {"a": [1, None]}
 
 
 def test_parquet_types():
@@ -79,7 +83,9 @@ def test_parquet_types():
     expected = ["1900-01-02", "2020-01-02T03:04:05", 1.25, 7, None, "x", "true"]
     assert [cells[0] for cells in result.values.values()] == expected
     assert "'nested'" in result.notes
-    assert "row 2, column 'a' holds 'inf'" in read(parquet({"a": [1.0, float("inf")]})).problems["a"]
+    assert (
+        "row 2, column 'a' holds 'inf'" in read(parquet({"a": [1.0, float("inf")]})).problems["a"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -92,6 +98,7 @@ def test_parquet_types():
         {name: dict(enumerate(cells)) for name, cells in VALUES.items()},
         dict(enumerate(RECORDS)),
         [list(VALUES), *ROWS],
+        {"schema": {"fields": [{"name": "a"}]}, "data": RECORDS},
         {"status": "ok", "reply": {"count": 2, "items": RECORDS}},
         [{"date": "2020-01-02", "a": "1.234", "b": "3"}, {"b": 4, "date": "2020-01-03"}],
     ],

@@ -50,6 +50,8 @@ SAME_TABLE = {
     "remark": (HEADER + ROWS[0] + "new gauge from here\n" + "".join(ROWS[1:]), "line 3"),
     "repeated header": (HEADER + ROWS[0] + HEADER + "".join(ROWS[1:]), "line 3"),
     "total": (CLEAN + "Total,2.25,60\n", "Total"),
+    "statistics": (CLEAN + "Mean,0.75,20\nStd dev,2.7,10\n", "lines 5 to 6"),
+    "second table with no gap": (CLEAN + "Later\n" + HEADER + ROWS[0], "2 tables"),
     "footer": (CLEAN + "\nRows,3\nSource: a bank, 2020\n(c) nobody\n", "lines 6 to 8"),
     "row numbers": ("," + HEADER + "".join(f"{n},{r}" for n, r in enumerate(ROWS)), "numbers the"),
 }
@@ -102,6 +104,11 @@ def test_the_encoding_can_be_named():
         ("firm,2019,2020\nA,3,4\n", {"firm": ["A"], "2019": [3], "2020": [4]}),
         ("#,v\n1,2\n", {"#": [1], "v": [2]}),
         ("a,a,,a_2\n1,2,3,4\n", {"a": [1], "a_3": [2], "x3": [3], "a_2": [4]}),
+        (
+            "a,b,v\nx,y,1\n\nx,z,\nx,w,3\n",
+            {"a": ["x"] * 3, "b": ["y", "z", "w"], "v": [1, None, 3]},
+        ),
+        ("v,w\n1,x\n2,y\n,z\n", {"v": [1, 2, None], "w": ["x", "y", "z"]}),
         ("class\ngood\nbad\n", {"class": ["good", "bad"]}),
         ('a,b\n1,"x;\n""y"",z"\n2,5" pipe\n', {"a": [1, 2], "b": ['x;\n"y",z', '5" pipe']}),
         ('"net\nloss",b\n1,2\n', {"net loss": [1], "b": [2]}),
@@ -150,6 +157,7 @@ def test_header_and_separator_can_be_given():
         (HEADER + '2020-01-01,"1,2\n' + BODY, "line 2 opens a quote"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+        ("1,5\n2,25\n", "separator=none"),
         ("", "empty"),
         (HEADER, "no rows"),
         ("# only a comment\n", "no rows"),
