@@ -19,7 +19,7 @@ _ERROR_CELL = re.compile(rb""" t=["']e["'](?=[ >/])""")
 
 
 def unpack(content: bytes, notes: list[str]) -> bytes:
-    """The file inside, or the content itself if it is no archive. A workbook stays a zip archive."""
+    """The file inside, or the content itself if it is no archive. A workbook stays zipped."""
     try:
         for _ in range(_DEEPEST):
             if content.startswith(_GZIP):

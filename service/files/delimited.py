@@ -53,7 +53,9 @@ def _separator(
     if content.is_empty():
         raise InputError("the file has no rows of data")
     spread = content[_SAMPLED_LINES :: max(1, len(content) // _SAMPLED_LINES)]
-    name = detect_separator([*content[:_SAMPLED_LINES], *spread], options.decimal_mark == ",")
+    is_named = bool(options.header) or (lines[0].startswith("#") and "," in lines[0])
+    sample = [*content[:_SAMPLED_LINES], *spread]
+    name = detect_separator(sample, options.decimal_mark == ",", is_named)
     if name not in ("comma", "none"):
         notes.append(f"Cells are separated by {name}s.")
     return SEPARATORS[name]

@@ -23,8 +23,11 @@ def split_line(line: str, separator: str) -> list[str]:
     ]
 
 
-def detect_separator(lines: list[str], is_decimal_comma: bool) -> str:
-    """The name of the separator that cuts the most numbers and dates out of a sample of lines."""
+def detect_separator(lines: list[str], is_decimal_comma: bool, is_named: bool) -> str:
+    """The name of the separator that cuts the most numbers and dates out of a sample of lines.
+
+    `is_named` says that there are column names, even if no line of the sample looks like them.
+    """
     lines = [line[:_SAMPLED_CHARACTERS] for line in lines]
     scores = {
         name: _score(lines, SEPARATORS[name]) for name in ("tab", "semicolon", "pipe", "comma")
@@ -32,7 +35,8 @@ def detect_separator(lines: list[str], is_decimal_comma: bool) -> str:
     best = max(scores, key=lambda name: scores[name])
     if not scores[best][1]:
         return "space" if _is_aligned_by_spaces(lines) else "none"
-    return "none" if best == "comma" and _is_one_column(lines, is_decimal_comma) else best
+    is_one = best == "comma" and _is_one_column(lines, is_decimal_comma, is_named)
+    return "none" if is_one else best
 
 
 def _score(lines: list[str], separator: str) -> tuple[int, int]:
@@ -51,7 +55,7 @@ def _whole_values(lines: list[str]) -> int:
     return sum(is_value(line.strip(' "')) for line in lines)
 
 
-def _is_one_column(lines: list[str], is_decimal_comma: bool) -> bool:
+def _is_one_column(lines: list[str], is_decimal_comma: bool, is_named: bool) -> bool:
     """Whether the commas stand inside the values, as in a column of 1,5 and 2,25."""
     with_comma = [line.strip() for line in lines if len(split_line(line, ",")) > 1]
     if not all(is_value(line) for line in with_comma):
@@ -62,6 +66,8 @@ def _is_one_column(lines: list[str], is_decimal_comma: bool) -> bool:
         return is_decimal_comma
     if not is_value(lines[0].strip()):
         return True
+    if is_named:
+        return False
     raise InputError(
         f"the file has no column names, and {quoted(with_comma[0])} is ambiguous: it could be one "
         "number or several. Set the option separator=none for one column, or separator=comma",

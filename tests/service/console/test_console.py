@@ -134,7 +134,7 @@ def test_from_an_ambiguous_file_to_a_chart(page):
 def test_errors_appear_at_their_field(page):
     control(page, "measure").select_option(label="Value at risk")
     level = control(page, "measure", "level")
-    for text, message in (("0,99", "not a number"), ("99", "less than 1")):
+    for text, message in (("0,99", "not a number"), ("99", "below 1")):
         level.fill(text)
         page.get_by_role("button", name="Run").click()
         expect(field(page, "measure", "level").locator(".field-error")).to_contain_text(message)
