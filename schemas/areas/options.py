@@ -229,6 +229,7 @@ ANALYSES = (
             "measure": {"type": "es", "level": 0.975},
             "ambiguity": {"type": "wasserstein", "radius": 1, "order": 2, "norm": 2},
             "radii": [0, 0.5, 1, 2, 4],
+            "include": ["distribution"],
         },
     ),
 )

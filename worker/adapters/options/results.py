@@ -10,6 +10,7 @@ from schemas.errors import InputError, listed
 from schemas.results import Certificate, DiscreteDistribution, WorstCasePoint
 from worker.adapters.options.inputs import Setting, read_setting
 from worker.context import JobContext
+from worker.solvers.arrays import Floats
 from worker.solvers.overflow import refusing_overflow
 from worker.solvers.progress import portion
 from worker.solvers.risk.options.books import SeparableBook
@@ -37,6 +38,7 @@ def option_book(request: OptionBookRequest, context: JobContext) -> OptionBookRe
     radii = list(dict.fromkeys([radius, *(request.radii or ())]))
     stages = np.linspace(0.3, 1.0, len(radii) + 1).tolist()
     bound = stress.worst_case(radius, portion(context.progress, *stages[:2]))
+    _warn_if_negative(setting.names, stress.negative_shares(bound), context)
     values, gap = {radius: bound.value}, bound.gap
     for index, other in enumerate(radii[1:], start=1):
         found = stress.worst_case(other, portion(context.progress, *stages[index : index + 2]))
@@ -49,7 +51,7 @@ def option_book(request: OptionBookRequest, context: JobContext) -> OptionBookRe
         underlyings=setting.names,
         sampling_error=_sampling_error(stress, bound) if setting.is_sampled else None,
         curve=_curve(request, values),
-        **_worst_case_parts(request, setting, stress, bound, context),
+        **_included_parts(request, setting, stress, bound),
     )
 
 
@@ -76,44 +78,46 @@ def _sampling_error(stress: BookStress, bound: BookBound) -> SamplingError:
     return SamplingError(samples=samples, nominal=nominal, worst_case=worst_case)
 
 
-def _worst_case_parts(
-    request: OptionBookRequest,
-    setting: Setting,
-    stress: BookStress,
-    bound: BookBound,
-    context: JobContext,
-) -> dict[str, Any]:
-    parts: dict[str, Any] = {}
-    moves = stress.moves(bound)
-    shares = moves.probabilities / moves.probabilities.sum()
-    turns_negative = (moves.after < 0) & (moves.before.min(axis=1, keepdims=True) > 0)
-    if (is_named := turns_negative @ shares > _NEGLIGIBLE_SHARE).any():
-        names = [name for name, named in zip(setting.names, is_named, strict=True) if named]
+def _warn_if_negative(names: list[str], shares: Floats, context: JobContext) -> None:
+    named = [name for name, share in zip(names, shares, strict=True) if share > _NEGLIGIBLE_SHARE]
+    if named:
         context.warn(
             "negative_prices",
-            f"The worst case moves the price of {listed(names)} below 0. If that cannot happen, "
+            f"The worst case moves the price of {listed(named)} below 0. If that cannot happen, "
             'the bound holds but is not tight; add "support": {"low": 0} to the ambiguity.',
         )
+
+
+def _included_parts(
+    request: OptionBookRequest, setting: Setting, stress: BookStress, bound: BookBound
+) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
     if "distribution" in request.include:
         law = stress.distribution(bound)
         parts["distribution"] = DiscreteDistribution(
             points=(law.points - request.cash).tolist(), probabilities=law.probabilities.tolist()
         )
     if "contributions" in request.include and isinstance(setting.book, SeparableBook):
+        moves = stress.moves(bound)
+        shares = moves.probabilities / moves.probabilities.sum()
         parts["contributions"] = setting.book.contributions(moves.after, shares).tolist()
     if "moves" in request.include:
-        if moves.after.size > MAX_MOVED_PRICES:
-            raise InputError(
-                f"the worst case moves {moves.after.size:,} prices, and at most "
-                f"{MAX_MOVED_PRICES:,} are returned; leave moves out, or use fewer scenarios",
-                "/include",
-            )
-        parts["moves"] = PriceMoves(
-            probabilities=moves.probabilities.tolist(),
-            before=moves.before.T.tolist(),
-            after=moves.after.T.tolist(),
-            scenarios=None
-            if setting.source_rows is None
-            else setting.source_rows[moves.rows].tolist(),
-        )
+        parts["moves"] = _price_moves(setting, stress, bound)
     return parts
+
+
+def _price_moves(setting: Setting, stress: BookStress, bound: BookBound) -> PriceMoves:
+    count = len(setting.names) * sum(len(plan.rows) for _, plan in bound.mixture)
+    if count > MAX_MOVED_PRICES:
+        raise InputError(
+            f"the worst case moves {count:,} prices, and at most {MAX_MOVED_PRICES:,} are "
+            "returned; leave moves out, or use fewer scenarios",
+            "/include",
+        )
+    moves, source_rows = stress.moves(bound), setting.source_rows
+    return PriceMoves(
+        probabilities=moves.probabilities.tolist(),
+        before=moves.before.T.tolist(),
+        after=moves.after.T.tolist(),
+        scenarios=None if source_rows is None else source_rows[moves.rows].tolist(),
+    )

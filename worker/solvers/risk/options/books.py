@@ -11,6 +11,7 @@ from worker.solvers.risk.balls import Box
 from worker.solvers.risk.options.payoff import Payoff
 
 _BLOCK_VALUES = 1 << 18
+_CACHED_VALUES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,12 @@ class SeparableBook:
         """The loss after the best move from each scenario, and |move / step|^2."""
         losses, efforts = np.zeros((2, prices.shape[1]))
         for payoff, row in zip(self.payoffs, prices, strict=True):
-            loss, gradient = payoff.transform(step).respond(row)
-            losses += loss
-            efforts += gradient * gradient
+            transform = payoff.transform(step)
+            for start in range(0, len(row), _CACHED_VALUES):
+                block = slice(start, start + _CACHED_VALUES)
+                loss, gradient = transform.respond(row[block])
+                losses[block] += loss
+                efforts[block] += gradient * gradient
         return losses, efforts
 
     def moved(self, prices: Floats, step: float) -> Floats:

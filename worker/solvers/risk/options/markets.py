@@ -60,7 +60,7 @@ class ScenarioMarket:
             candidates = np.union1d(high.candidates[is_kept], low.rows)
         is_whole = len(candidates) == len(self.probabilities)
         losses, efforts = book.respond(
-            self.prices if is_whole else self.prices[:, candidates], step
+            self.prices if is_whole else self.prices.take(candidates, axis=1), step
         )
         transformed = losses - step * efforts / 2
         tail, weights = _tail_shares(transformed, self.probabilities[candidates], 1 - level)

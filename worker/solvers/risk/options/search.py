@@ -105,7 +105,7 @@ def worst_case(
     """`book` has a Lipschitz constant of at most 1, and `nominal` is its plan at step 0."""
     bracket = _Bracket(radius / math.sqrt(1 - level), nominal)
     upper = min(nominal.value + bracket.reach, book.supremum)
-    gross = float(book.gross(nominal.prices[:, nominal.rows]) @ nominal.weights)
+    gross = float(book.gross(nominal.prices.take(nominal.rows, axis=1)) @ nominal.weights)
     rounding = _ROUNDING * (gross + abs(nominal.value) + bracket.reach)
     earlier = latest = nominal
     last_gap, tries_left = math.inf, _TRIES_FOR_ONE_PLAN

@@ -68,12 +68,24 @@ class BookStress:
             (
                 plan.rows,
                 share * (1 - self._level) * plan.weights,
-                before := plan.prices[:, plan.rows],
+                before := plan.prices.take(plan.rows, axis=1),
                 self._book.moved(before, plan.step),
             )
             for share, plan in bound.mixture
         ]
         return Moves(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+    def negative_shares(self, bound: BookBound) -> Floats:
+        """For each price that is nominally positive, the share of the tail moved below 0."""
+        shares = np.zeros(len(self._nominal.prices))
+        for share, plan in bound.mixture:
+            is_positive = plan.prices.min(axis=1) > 0
+            # No move is longer than the step.
+            is_near = (plan.prices < plan.step)[is_positive].any(axis=0)[plan.rows]
+            if is_near.any():
+                after = self._book.moved(plan.prices.take(plan.rows[is_near], axis=1), plan.step)
+                shares += share * is_positive * ((after < 0) @ plan.weights[is_near])
+        return shares
 
     def standard_errors(self, bound: BookBound, replicates: int) -> tuple[float, float]:
         """Of the nominal value and the worst case, if the scenarios are that many equal blocks.
