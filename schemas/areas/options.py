@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from schemas.ambiguity import NumberOrWeights, WassersteinBall
+from schemas.ambiguity import BootstrapRule, NumberOrWeights, WassersteinBall
 from schemas.analysis import Analysis
 from schemas.base import Model, Name, Number, Radii, Request, ShapeOf
+from schemas.calibration import RadiusCalibration
 from schemas.distributions import Distribution
 from schemas.errors import InputError
 from schemas.inputs import (
@@ -122,9 +123,10 @@ class OptionBookRequest(Request):
                 "give low and/or high",
                 "/ambiguity/support/matrix",
             )
-        if isinstance(self.ambiguity.radius, Model):
+        can_resample = isinstance(self.ambiguity.radius, BootstrapRule) and self.scenarios
+        if isinstance(self.ambiguity.radius, Model) and not can_resample:
             raise InputError(
-                "an option book takes a number as its radius, not a rule; add radii to see a range",
+                "an option book's radius is a number or, given scenarios, the rule bootstrap",
                 "/ambiguity/radius",
             )
         return self
@@ -164,7 +166,8 @@ class OptionBookRequest(Request):
 
     def is_light(self, shape_of: ShapeOf) -> bool:
         terms = len(self.positions or self.pieces or ())
-        if self.radii or terms > _LIGHT_TERMS or self.scenarios is None:
+        is_one_solve = not self.radii and not isinstance(self.ambiguity.radius, Model)
+        if not is_one_solve or terms > _LIGHT_TERMS or self.scenarios is None:
             return False
         passes = len(self.pieces or ()) or 1
         return passes * shape_of(self.scenarios).cells <= _LIGHT_VALUES
@@ -198,6 +201,8 @@ class OptionBookResult(Result):
     nominal: UpperBound
     worst_case: UpperBound
     radius: float
+    calibration: RadiusCalibration | None = None
+    """How a rule reached the radius."""
     certificate: Certificate
     underlyings: list[str]
     """Those that the loss depends on."""

@@ -211,6 +211,24 @@ def test_a_box_matches_a_transport_program_on_that_box(seed, form):
     assert expected - 1e-7 <= found["worst_case"] <= expected + 0.01
 
 
+def test_the_bootstrap_radius_of_shares_is_that_of_their_linear_loss():
+    prices = np.random.default_rng(0).normal(100, 5, (200, 2))
+    ambiguity = ball({"rule": "bootstrap", "reliability": 0.8, "resamples": 20})
+    shares = [position("share", None, 1), position("share", None, -2, "x2")]
+    found = solve(shares, scenarios=prices, ambiguity=ambiguity)
+    linear = {
+        "returns": prices,
+        "weights": [1, -2],
+        "measure": measure(0.9),
+        "ambiguity": ambiguity,
+    }
+    assert found["radius"] > 0
+    assert found["radius"] == pytest.approx(
+        inline.solve("risk/measure", linear)["radius"], rel=1e-5
+    )
+    assert found["calibration"]["coverage"] == 0.8
+
+
 TWO = {"scenarios": None, "underlyings": {"x1": LOGNORMAL, "x2": LOGNORMAL}}
 
 
@@ -226,6 +244,7 @@ TWO = {"scenarios": None, "underlyings": {"x1": LOGNORMAL, "x2": LOGNORMAL}}
         ({"positions": None, "pieces": [{"slope": 1}]}, "/pieces/0/slope", "2 columns"),
         (TWO | {"correlation": [[1, 1.5], [1.5, 1]]}, "/correlation", "-0.5"),
         (TWO | {"correlation": [[2, 0], [0, 1]]}, "/correlation", "diagonal"),
+        (TWO | {"ambiguity": ball({"rule": "bootstrap"})}, "/ambiguity/radius", "scenarios"),
         (TWO | {"correlation": [[1]]}, "/correlation", "2 x 2"),
     ],
 )

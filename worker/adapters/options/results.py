@@ -5,18 +5,23 @@ from typing import Any, cast
 
 import numpy as np
 
+from schemas.ambiguity import BootstrapRule
 from schemas.areas.options import OptionBookRequest, OptionBookResult, PriceMoves, SamplingError
+from schemas.calibration import RadiusCalibration
 from schemas.errors import InputError, listed
 from schemas.results import Certificate, DiscreteDistribution, WorstCasePoint
 from worker.adapters.options.inputs import Setting, read_setting
+from worker.adapters.radius_rules import bootstrap_calibration
 from worker.context import JobContext
 from worker.solvers.arrays import Floats
 from worker.solvers.overflow import refusing_overflow
 from worker.solvers.progress import portion
 from worker.solvers.risk.options.books import SeparableBook
+from worker.solvers.risk.options.calibration import book_resamples
 from worker.solvers.risk.options.markets import ScenarioMarket
 from worker.solvers.risk.options.sampling import REPLICATES
 from worker.solvers.risk.options.stress import BookBound, BookStress
+from worker.solvers.risk.radius.bootstrap import choose_radius
 from worker.suspect import warn_if_thin_tail
 
 MAX_MOVED_PRICES = 2_000_000
@@ -26,17 +31,17 @@ _NEGLIGIBLE_SHARE = 1e-6
 @refusing_overflow()
 def option_book(request: OptionBookRequest, context: JobContext) -> OptionBookResult:
     setting = read_setting(request, context)
-    radius = cast(float, request.ambiguity.radius)
     if setting.market is None:
-        return _unbounded(request, radius, setting)
+        return _unbounded(request, cast(float, request.ambiguity.radius), setting)
     level = request.measure.level if request.measure.type == "es" else 0.0
     if level and (request.scenarios is not None or setting.is_sampled):
         scenarios = np.count_nonzero(cast(ScenarioMarket, setting.market).probabilities)
         warn_if_thin_tail(float(scenarios * (1 - level)), level, context)
     context.solver = "search over the transport multiplier, with an exact transform"
+    radius, calibration = _radius(request, setting, level, context)
     stress = BookStress(setting.book, setting.market, level)
     radii = list(dict.fromkeys([radius, *(request.radii or ())]))
-    stages = np.linspace(0.3, 1.0, len(radii) + 1).tolist()
+    stages = np.linspace(0.9 if calibration else 0.3, 1.0, len(radii) + 1).tolist()
     bound = stress.worst_case(radius, portion(context.progress, *stages[:2]))
     _warn_if_negative(setting.names, stress.negative_shares(bound), context)
     values, gap = {radius: bound.value}, bound.gap
@@ -47,12 +52,25 @@ def option_book(request: OptionBookRequest, context: JobContext) -> OptionBookRe
         nominal=stress.nominal - request.cash,
         worst_case=bound.value - request.cash,
         radius=radius,
+        calibration=calibration,
         certificate=Certificate.from_gap(gap),
         underlyings=setting.names,
         sampling_error=_sampling_error(stress, bound) if setting.is_sampled else None,
         curve=_curve(request, values),
         **_included_parts(request, setting, stress, bound),
     )
+
+
+def _radius(
+    request: OptionBookRequest, setting: Setting, level: float, context: JobContext
+) -> tuple[float, RadiusCalibration | None]:
+    rule = request.ambiguity.radius
+    if not isinstance(rule, BootstrapRule):
+        return cast(float, rule), None
+    market, progress = cast(ScenarioMarket, setting.market), portion(context.progress, 0.0, 0.9)
+    draws = book_resamples(setting.book, market, level, rule.resamples, request.seed, progress)
+    found = choose_radius(draws, rule.reliability, rule.resamples, rule.candidates)
+    return found.radius, bootstrap_calibration(rule, found)
 
 
 def _unbounded(request: OptionBookRequest, radius: float, setting: Setting) -> OptionBookResult:
