@@ -27,6 +27,11 @@ class Law(ABC):
         """The location and the scale."""
         return 0.0, 1.0
 
+    @property
+    def modes(self) -> tuple[float, float] | None:
+        """The density never falls below the second, and never rises above the first."""
+        return None
+
     def quantile(self, p: ArrayLike) -> Floats:
         """The smallest x with P(X <= x) >= p."""
         location, scale = self.placement
@@ -110,6 +115,10 @@ class Law(ABC):
 
 class SymmetricLaw(Law):
     """Z has the law of -Z, so the lower half settles the upper one."""
+
+    @property
+    def modes(self) -> tuple[float, float]:
+        return self.placement[0], self.placement[0]
 
     def _upper_quantile(self, q: Floats) -> Floats:
         return -self._quantile(q)

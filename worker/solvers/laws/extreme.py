@@ -47,6 +47,11 @@ class Gpd(Law):
     def placement(self) -> tuple[float, float]:
         return self.location, self.scale
 
+    @property
+    def modes(self) -> tuple[float, float]:
+        bottom, top = self.location, float(self.upper_quantile(0.0))
+        return (top if self.shape < -1 else bottom), (top if self.shape <= -1 else bottom)
+
     def _quantile(self, p: Floats) -> Floats:
         return tail_level(self.shape, np.log1p(-p))
 
@@ -81,6 +86,11 @@ class Gev(Law):
     @property
     def placement(self) -> tuple[float, float]:
         return self.location, self.scale
+
+    @property
+    def modes(self) -> tuple[float, float]:
+        mode = float(self.quantile(min(1.0, np.exp(-1 - self.shape))))
+        return mode, mode
 
     def _quantile(self, p: Floats) -> Floats:
         return tail_level(self.shape, np.log(-np.log(p)))

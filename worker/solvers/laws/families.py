@@ -65,6 +65,10 @@ class Uniform(Law):
     def placement(self) -> tuple[float, float]:
         return self.low, self.high - self.low
 
+    @property
+    def modes(self) -> tuple[float, float]:
+        return self.low, self.high
+
     def _quantile(self, p: Floats) -> Floats:
         return p
 
@@ -93,6 +97,11 @@ class Lognormal(Law):
     def placement(self) -> tuple[float, float]:
         return 0.0, math.exp(self.mu)
 
+    @property
+    def modes(self) -> tuple[float, float]:
+        mode = math.exp(self.mu - self.sigma**2)
+        return mode, mode
+
     def _quantile(self, p: Floats) -> Floats:
         return np.exp(self.sigma * special.ndtri(p))
 
@@ -120,6 +129,11 @@ class Gamma(Law):
     @property
     def placement(self) -> tuple[float, float]:
         return 0.0, self.scale
+
+    @property
+    def modes(self) -> tuple[float, float]:
+        mode = max(self.shape - 1, 0.0) * self.scale
+        return mode, mode
 
     def _quantile(self, p: Floats) -> Floats:
         return special.gammaincinv(self.shape, p)

@@ -1,0 +1,96 @@
+"""What transport and expectation share: finite marginals, warnings and result fields."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from schemas.areas.dependence.common import MarginalSupport, Side
+from schemas.couplings import Coupling, coupling_entries
+from worker.context import JobContext
+from worker.solvers.arrays import Floats, Ints
+from worker.solvers.dependence.plans import Plan, banned_entries
+from worker.solvers.dependence.runaway import Runaway
+from worker.solvers.laws import Discrete
+
+# A discretisation error above this share of the bounds' size earns a warning.
+COARSE_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Marginal:
+    points: Floats
+    """(points, coordinates)."""
+    masses: Floats
+
+    @classmethod
+    def of(cls, law: Discrete) -> "Marginal":
+        return cls(law.points[:, None], law.probabilities)
+
+    @property
+    def carried(self) -> Floats:
+        return self.points[self.masses > 0]
+
+
+def independent_mean(cost: Floats, marginals: Sequence[Marginal]) -> float:
+    return float(reduce(np.matmul, [marginal.masses for marginal in reversed(marginals)], cost))
+
+
+def bound_fields(
+    values: Mapping[Side, float], independent: float, runaway: Runaway, context: JobContext
+) -> dict[str, Any]:
+    if not runaway:
+        return {**values, "independent": independent}
+    if not all(getattr(runaway, side) for side in values):
+        context.warn(
+            "heavy_tail",
+            "The expected cost is infinite under some couplings. The finite bound comes from "
+            "finitely many points, and may be far from the true one; compare it with a larger run.",
+        )
+    return {side: getattr(runaway, side) or value for side, value in values.items()}
+
+
+def discretization_error(
+    fine: Mapping[Side, float], coarse: Mapping[Side, float], context: JobContext
+) -> float:
+    """The largest change in the bounds of `coarse`, which are the finite ones."""
+    error = max((abs(fine[side] - value) for side, value in coarse.items()), default=0.0)
+    size = max((abs(value) for value in fine.values()), default=0.0)
+    if error > COARSE_SHARE * size and error > 1e-12 * max(map(abs, coarse.values())):
+        context.warn(
+            "coarse_grid",
+            f"A bound moves by {error:.3g} on half as many cells, so the grid is too coarse for "
+            "this cost. Raise grid.",
+        )
+    return error
+
+
+def warn_if_banned(cost: Floats, plan: Plan, side: Side, context: JobContext) -> None:
+    if len(entries := banned_entries(cost, plan)):
+        first = plan.indices[entries[0]]
+        context.warn(
+            "huge_cost",
+            f"The {side} bound puts a probability of {plan.masses[entries].sum():.3g} on costs far "
+            f"beyond the others, such as {cost[tuple(first)]:.3g} at the points {first.tolist()}. "
+            "A huge cost bans a move only for the lower bound, a hugely negative one only for the "
+            "upper, and only if the marginals can be matched without it.",
+        )
+
+
+def coupling_fields(
+    marginals: Sequence[Marginal], joints: Mapping[Side, tuple[Ints, Floats]]
+) -> dict[str, Any]:
+    entries = {}
+    for side, (indices, masses) in joints.items():
+        order = np.lexsort(indices.T[::-1])
+        entries[str(side)] = coupling_entries(indices[order].tolist(), masses[order].tolist())
+    supports = [
+        MarginalSupport(
+            points=(m.points[:, 0] if m.points.shape[1] == 1 else m.points).tolist(),
+            probabilities=m.masses.tolist(),
+        )
+        for m in marginals
+    ]
+    return {"supports": supports, "coupling": Coupling(**entries)}

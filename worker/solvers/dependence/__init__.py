@@ -1,0 +1,1 @@
+"""Bounds over every joint distribution that has the given marginals."""
