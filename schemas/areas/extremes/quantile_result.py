@@ -1,0 +1,141 @@
+"""The result of `extremes/quantile`."""
+
+from typing import Literal
+
+from schemas.results import Certificate, Interval, Result, UpperBound, WorstCasePoint
+
+
+class TailStandardErrors(Result):
+    location: float | None = None
+    """Left out for a GPD, whose location is the threshold."""
+    scale: float
+    shape: float
+
+
+class FittedTail(Result):
+    """For a lower tail, the law of the negated values."""
+
+    family: Literal["gev", "gpd"]
+    location: float
+    scale: float
+    shape: float
+    standard_errors: TailStandardErrors | None = None
+    log_likelihood: float | None = None
+
+
+class TailReweighting(Result):
+    """The worst-case law: the model, reweighted by one factor on each side of `split`."""
+
+    split: UpperBound
+    nominal_probability: float
+    """The model's probability of one extreme beyond the split."""
+    probability: float
+    """The worst-case law's."""
+
+
+class ExtremeQuantile(Result):
+    return_period: float | None = None
+    level: float | None = None
+    nominal: UpperBound
+    interval: Interval | None = None
+    worst_case: UpperBound
+    """The highest value for an upper tail, the lowest for a lower one."""
+    curve: list[WorstCasePoint] | None = None
+    distribution: TailReweighting | None = None
+
+
+class ObservationExceedance(Result):
+    nominal: float
+    worst_case: float
+
+
+class ExceedanceProbability(Result):
+    """For one block, for one observation where there is a threshold, or for one draw of a model."""
+
+    value: float
+    nominal: float
+    worst_case: float
+    per_observation: ObservationExceedance | None = None
+    """For a sample in blocks: the same for one observation."""
+    per_year: ObservationExceedance | None = None
+    """For a threshold: the expected number of exceedances, or of clusters, in a year."""
+
+
+class DroppedBlock(Result):
+    start: str
+    """Its first month, as YYYY-MM."""
+    observations: int
+    completeness: float
+
+
+class ExtremesUsed(Result):
+    """What the model was fitted to."""
+
+    observations: int
+    count: int
+    """The number of maxima, excesses or cluster peaks."""
+    block: int | str | None = None
+    observations_per_block: float | None = None
+    dropped_blocks: list[DroppedBlock] | None = None
+    threshold: float | None = None
+    exceedance_rate: float | None = None
+    run_length: int | None = None
+    extremal_index: float | None = None
+    """Clusters over exceedances."""
+    years: float | None = None
+
+
+class QqPoint(Result):
+    model: UpperBound
+    observed: float
+
+
+class TailGoodnessOfFit(Result):
+    anderson_darling: float
+    """About 0.3 for a right model, and seldom above 1."""
+    kolmogorov_smirnov: float
+
+
+class StabilityPoint(Result):
+    block: float | None = None
+    """Observations in a block; for `maxima`, how many of them are merged."""
+    threshold: float | None = None
+    count: int
+    shape: float
+    shape_standard_error: float | None = None
+    nominal: UpperBound | None = None
+    """The first quantile, under this fit."""
+
+
+class TailDiagnostics(Result):
+    qq: list[QqPoint]
+    goodness_of_fit: TailGoodnessOfFit
+    stability: list[StabilityPoint]
+
+
+class KnnCalibration(Result):
+    """The radius is max(estimate + margin, floor)."""
+
+    rule: Literal["knn"] = "knn"
+    estimate: float
+    margin: float
+    floor: float
+    neighbours: int
+
+
+class ExtremeQuantileResult(Result):
+    model: FittedTail
+    order: float
+    radius: float
+    worst_case_shape: UpperBound
+    """The shape of the worst-case tail. At order 1 it is null, unless the model's shape is 0."""
+    quantiles: list[ExtremeQuantile] | None = None
+    exceedances: list[ExceedanceProbability] | None = None
+    curve: list[WorstCasePoint] | None = None
+    """That of the first quantile."""
+    certificate: Certificate
+    choices: list[str]
+    """What was chosen for the caller, and why."""
+    calibration: KnnCalibration | None = None
+    data: ExtremesUsed | None = None
+    diagnostics: TailDiagnostics | None = None

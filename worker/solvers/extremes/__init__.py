@@ -1,0 +1,1 @@
+"""Extreme value models, and worst cases over the laws near them."""

@@ -1,0 +1,79 @@
+"""How well a tail model fits, and how much it depends on the choice of extremes."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.errors import InvalidInput
+from worker.solvers.extremes.fit import FEWEST_EXTREMES, TailFit, fit_tail
+from worker.solvers.extremes.selection import Extremes, block_maxima, peaks_over, threshold_below
+from worker.solvers.extremes.tail_model import log_complement
+
+QQ_POINTS = 200
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    anderson_darling: float
+    kolmogorov_smirnov: float
+
+
+def qq_points(fit: TailFit) -> tuple[Floats, Floats]:
+    """The model's quantiles and the observed ones. A large sample is thinned, least at the top."""
+    count = len(fit.values)
+    from_top = np.arange(1, count + 1)
+    if count > QQ_POINTS:
+        spaced = [space(1, count, QQ_POINTS // 2) for space in (np.linspace, np.geomspace)]
+        from_top = np.unique(np.rint(spaced).astype(int))
+    from_top = from_top[::-1]
+    return fit.model.level(np.log(from_top / (count + 1))), fit.values[count - from_top]
+
+
+def goodness_of_fit(fit: TailFit) -> GoodnessOfFit:
+    count = len(fit.values)
+    # At shape -1 the largest value is the end of the law, and has no tail beyond it.
+    log_tail = np.clip(fit.model.log_tail(fit.values), -36.0, -1e-16)
+    log_cdf = log_complement(log_tail)
+    middles = (np.arange(count) + 0.5) / count
+    return GoodnessOfFit(
+        anderson_darling=float(-count - 2 * middles @ (log_cdf + log_tail[::-1])),
+        kolmogorov_smirnov=float(np.abs(np.exp(log_cdf) - middles).max() + 0.5 / count),
+    )
+
+
+def other_blocks(extremes: Extremes, sample: Floats | None) -> Iterator[Extremes]:
+    """Longer blocks, by merging neighbours, and shorter ones if the `sample` can be cut again."""
+    size = int(extremes.block_size)
+    if sample is not None:
+        for shorter in sorted({size // 4, size // 2} - {0, 1}):
+            yield block_maxima(sample, shorter)
+    yield extremes
+    for merged in (2, 3, 4):
+        longer = block_maxima(extremes.values, merged)
+        yield replace(longer, block_size=merged * extremes.block_size)
+
+
+def other_thresholds(extremes: Extremes, sample: Floats, run_length: int) -> Iterator[Extremes]:
+    """Thresholds with from twice to a quarter as many exceedances."""
+    exceedances = extremes.exceedance_rate * len(sample)
+    counts = [round(factor * exceedances) for factor in (2, 1.5, 0.75, 0.5, 0.25)]
+    thresholds = {threshold_below(sample, count) for count in counts if count < len(sample)}
+    assert extremes.threshold is not None
+    for threshold in sorted(thresholds | {extremes.threshold}):
+        is_chosen = threshold == extremes.threshold
+        yield extremes if is_chosen else peaks_over(sample, threshold, run_length)
+
+
+def refitted(
+    choices: Iterable[Extremes], chosen: Extremes, fit: TailFit
+) -> Iterator[tuple[Extremes, TailFit]]:
+    """Each choice that has a fit, with it."""
+    for choice in choices:
+        if choice is chosen:
+            yield choice, fit
+        elif len(choice.values) >= FEWEST_EXTREMES:
+            with suppress(InvalidInput):
+                yield choice, fit_tail(choice.values, choice.threshold)

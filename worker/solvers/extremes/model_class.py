@@ -1,0 +1,138 @@
+"""The range of Pickands' function over the members of the model's own family within a radius.
+
+The problem is not convex. Rays from the model find the edge of the ball in the parameters, and
+a local search starts from the best ray. Every value is attained, so the range is an inner one.
+"""
+
+import math
+from itertools import product
+
+import numpy as np
+from scipy.optimize import minimize
+
+from worker.solvers.arrays import Floats
+from worker.solvers.extremes.spectral import SpectralModel, softplus
+from worker.solvers.progress import Progress, no_progress
+
+_NODES = 401
+_FURTHEST_LOG_ODDS = 1200.0
+_STEP = 1e-6
+
+
+def model_class_bounds(
+    model: SpectralModel,
+    z: Floats,
+    radius: float,
+    is_lebesgue: bool,
+    progress: Progress = no_progress,
+) -> Floats:
+    """(points, 2): the least and the largest value."""
+    bounds = np.repeat(model.pickands(z)[:, None], 2, axis=1)
+    if radius == 0 or model.point_masses.sum() >= 1:
+        return bounds
+    ball = _Ball(model, radius, is_lebesgue)
+    edge = ball.edge_points()
+    if not len(edge):
+        return bounds
+    values = ball.pickands(edge, z)
+    for index, (side, sign) in product(range(len(z)), enumerate((-1, 1))):
+        progress(index / len(z), "searching the model's family")
+        signed = sign * values[:, index]
+        best = max(signed.max(), sign * bounds[index, side])
+        if edge.shape[1] > 1 and np.ptp(signed) > 1e-9:
+            best = max(best, ball.climb(edge, signed, z[index : index + 1], sign))
+        bounds[index, side] = sign * best
+    return bounds
+
+
+class _Ball:
+    """Points are positions in the family's unit box, along the axes that are free to move."""
+
+    def __init__(self, model: SpectralModel, radius: float, is_lebesgue: bool) -> None:
+        self._family, self._radius = model.family, radius
+        self._masses = model.point_masses
+        self._centre = model.family.to_unit(model.parameters)
+        # An asymmetry of 1 means no point mass at one end, and then no nearby law has one.
+        self._free = np.flatnonzero((model.parameters != 1) | (self._centre != 1))
+        width = min(model.family.peaks(model.parameters)[1], 1.0)
+        centre = np.mean(model.family.peaks(model.parameters)[0])
+        reach = math.asinh(_FURTHEST_LOG_ODDS / width)
+        t, spacing = np.linspace(-reach, reach, _NODES, retstep=True)
+        self._nodes, self._weights = centre + width * np.sinh(t), width * np.cosh(t) * spacing
+        log_density = model.family.log_density(model.parameters, self._nodes)
+        lebesgue = -softplus(self._nodes) - softplus(-self._nodes)
+        self._half_log = (lebesgue if is_lebesgue else log_density) / 2
+        with np.errstate(all="ignore"):
+            self._reference = np.exp(log_density - self._half_log)
+
+    def pickands(self, points: Floats, z: Floats) -> Floats:
+        return self._family.pickands(self._parameters(points), z)
+
+    def distances(self, points: Floats) -> Floats:
+        parameters = self._parameters(points)
+        log_density = self._family.log_density(parameters, self._nodes)
+        masses = self._family.point_masses(parameters)
+        with np.errstate(all="ignore"):
+            inner = (np.exp(log_density - self._half_log) - self._reference) ** 2 @ self._weights
+            moved = (masses - self._masses) ** 2
+            total = inner + np.where(moved > 0, moved / self._masses, 0.0).sum(axis=1)
+        # A law that the nodes do not resolve cannot be shown to lie in the ball.
+        is_resolved = np.abs(np.exp(log_density) @ self._weights + masses.sum(axis=1) - 1) < 1e-2
+        return np.where(is_resolved & ~np.isnan(total), total, np.inf)
+
+    def edge_points(self) -> Floats:
+        centre = self._centre[self._free]
+        steps = np.array(list(product((-1, -0.4, 0, 0.4, 1), repeat=len(centre))))
+        rays = steps[np.abs(steps).max(axis=1) == 1]
+        low, high = np.full(len(rays), -25.0), np.full(len(rays), 1.0)
+
+        def along(log_length: Floats) -> Floats:
+            return (centre + np.exp(log_length)[:, None] * rays).clip(0, 1)
+
+        for _ in range(40 if len(centre) == 1 else 14):
+            middle = (low + high) / 2
+            is_inside = self.distances(along(middle)) <= self._radius
+            low, high = np.where(is_inside, middle, low), np.where(is_inside, high, middle)
+        points = along(low)
+        return points[self.distances(points) <= self._radius]
+
+    def climb(self, edge: Floats, signed: Floats, z: Floats, sign: int) -> float:
+        """The best signed value of a local search from the best of the edge points."""
+        start, unit = edge[signed.argmax()], np.ptp(edge, axis=0) + 1e-12
+        last: dict[bytes, Floats] = {}
+
+        def terms(x: Floats) -> Floats:
+            """The objective and the slack, each followed by its gradient."""
+            if x.tobytes() not in last:
+                point = (start + unit * x).clip(0, 1)
+                steps = np.where(point > 0.5, -_STEP, _STEP)
+                points = np.vstack([point, point + np.diag(steps * unit)])
+                used = np.log1p(self.distances(points).clip(max=1e30)) / math.log1p(self._radius)
+                table = np.array(
+                    [-sign * self.pickands(points, z)[:, 0] / np.ptp(signed), 1 - used]
+                )
+                table[:, 1:] = (table[:, 1:] - table[:, :1]) / steps
+                last.clear()
+                last[x.tobytes()] = table
+            return last[x.tobytes()]
+
+        found = minimize(
+            lambda x: terms(x)[0, 0],
+            np.zeros(len(start)),
+            jac=lambda x: terms(x)[0, 1:],
+            method="SLSQP",
+            bounds=list(zip(-start / unit, (1 - start) / unit, strict=True)),
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: terms(x)[1, 0] - 1e-5,
+                "jac": lambda x: terms(x)[1, 1:],
+            },
+            options={"ftol": 1e-6, "maxiter": 40},
+        )
+        objective, slack = terms(found.x)[:, 0]
+        return float(-objective * np.ptp(signed)) if slack >= 0 else -math.inf
+
+    def _parameters(self, points: Floats) -> Floats:
+        positions = np.tile(self._centre, (len(points), 1))
+        positions[:, self._free] = points
+        return self._family.from_unit(positions)

@@ -1,0 +1,74 @@
+"""The range of a mean over the spectral laws within a squared L2 distance of a reference law."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from worker.solvers.arrays import Floats
+from worker.solvers.risk.balls import DivergenceBall
+from worker.solvers.risk.divergence.preserved import worst_preserving_mean
+from worker.solvers.risk.divergence.square_root import square_root_bounds
+from worker.solvers.risk.divergence.tilting import Reweighting
+
+
+@dataclass(frozen=True)
+class MeanBounds:
+    lower: float
+    upper: float
+    lower_probabilities: Floats
+    upper_probabilities: Floats
+    gap: float
+    """The larger of the two distances from an attained value to a proven bound."""
+
+
+class NearbyMeans:
+    """`values`, `probabilities` and `dominating` are (n,); the means of (n, k) `angles` are kept.
+
+    `limits` are the least and the largest mean under any spectral law.
+    """
+
+    def __init__(
+        self,
+        values: Floats,
+        probabilities: Floats,
+        angles: Floats,
+        limits: tuple[float, float],
+        dominating: Floats | None = None,
+    ) -> None:
+        self._values, self._probabilities, self._angles = values, probabilities, angles
+        self._limits, self._dominating = limits, dominating
+        self._root = square_root_bounds(values, probabilities, angles, dominating)
+        self.nominal = self._clipped(self._root.nominal)
+        self.exact_below = self._root.lower_exact_below, self._root.upper_exact_below
+
+    def square_root_bounds(self, radius: float) -> tuple[float, float]:
+        return self._clipped(self._root.lower(radius)), self._clipped(self._root.upper(radius))
+
+    def square_root_change(self, radius: float) -> Floats:
+        """What the upper square-root bound adds to the probabilities, and the lower one takes."""
+        dominating = self._probabilities if self._dominating is None else self._dominating
+        return math.sqrt(radius) * dominating * self._root.scores
+
+    def bounds(self, radius: float) -> MeanBounds:
+        lower, upper = (self._worst(sign, radius) for sign in (-1, 1))
+        return MeanBounds(
+            self._clipped(-lower.value),
+            self._clipped(upper.value),
+            lower.weights,
+            upper.weights,
+            max(lower.gap, upper.gap),
+        )
+
+    def _worst(self, sign: int, radius: float) -> Reweighting:
+        if radius <= self.exact_below[sign > 0]:
+            weights = np.maximum(self._probabilities + sign * self.square_root_change(radius), 0)
+            bound = sign * self._root.nominal + math.sqrt(radius) * self._root.deviation
+            return Reweighting(weights, bound, abs(bound - sign * float(weights @ self._values)))
+        ball = DivergenceBall("modified_chi2", radius)
+        return worst_preserving_mean(
+            sign * self._values, self._probabilities, ball, self._angles, self._dominating
+        )
+
+    def _clipped(self, mean: float) -> float:
+        return float(min(max(mean, self._limits[0]), self._limits[1]))

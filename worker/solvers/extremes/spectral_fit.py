@@ -1,0 +1,142 @@
+"""Maximum likelihood for a spectral family, and the distance of the angles from the fit.
+
+Observed angles never reach 0 or 1, so those within `edge` of an end count only as having fallen
+there: their likelihood is that stretch's probability, point mass included.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from worker.solvers.arrays import Floats, Ints
+from worker.solvers.errors import NotConverged
+from worker.solvers.extremes.newton import Minima, by_differences, minimise
+from worker.solvers.extremes.spectral import SpectralFamily, SpectralModel, log_odds
+from worker.solvers.progress import Progress, no_progress
+
+_GROUP_VALUES = 5_000
+_TOLERANCE = 1e-9
+# The search runs over phases, position = sin(phase)^2, so that an optimum on the box's edge is an
+# ordinary minimum. A start on the edge would be stuck there.
+_INSIDE = 0.01
+
+
+@dataclass(frozen=True)
+class SpectralFit:
+    model: SpectralModel
+    angles: Floats
+    edge: float
+    free: int
+    """The number of leading parameters that were fitted. The others are at their largest."""
+    log_likelihood: float
+
+
+def usual_edge(threshold: float) -> float:
+    """A point mass shows up as angles of order 1 / threshold; this is well above, and tends to 0."""
+    return min(0.1, 0.5 / math.sqrt(threshold))
+
+
+def fit_spectral(
+    family: SpectralFamily, angles: Floats, edge: float, free: int | None = None
+) -> SpectralFit:
+    free = free or len(family.low)
+    likelihood = _Likelihood(family, angles, edge, free)
+    starts = np.array(family.starts)
+    found = likelihood.maximise(starts, np.ones((len(starts), len(angles))))
+    if not found.converged.any():
+        raise NotConverged(
+            f"the {family.name} likelihood of these {len(angles)} angles has no maximum that "
+            "could be found; try another family or more exceedances",
+            "/family",
+        )
+    best = np.where(found.converged, found.values, np.inf).argmin()
+    inner = angles[likelihood.is_inner]
+    log_likelihood = -len(angles) * found.values[best] - np.log(inner * (1 - inner)).sum()
+    position = likelihood.position(found.points[best])
+    parameters = family.from_unit(np.where(position > 1 - 1e-5, 1.0, position))
+    return SpectralFit(SpectralModel(family, parameters), angles, edge, free, float(log_likelihood))
+
+
+def bootstrap_parameters(
+    fit: SpectralFit, resamples: int, rng: np.random.Generator, progress: Progress = no_progress
+) -> Floats:
+    """The fits to resamples of the angles, one a row, without those that did not converge."""
+    count = len(fit.angles)
+    likelihood = _Likelihood(fit.model.family, fit.angles, fit.edge, fit.free)
+    group = max(1, _GROUP_VALUES // count)
+    phases = []
+    for done in range(0, resamples, group):
+        progress(done / resamples, "refitting resamples")
+        repeats = rng.multinomial(count, np.full(count, 1 / count), min(group, resamples - done))
+        found = likelihood.maximise(np.tile(fit.model.parameters, (len(repeats), 1)), repeats)
+        phases.append(found.points[found.converged])
+    parameters = fit.model.family.from_unit(likelihood.position(np.concatenate(phases)))
+    if 2 * len(parameters) < resamples:
+        raise NotConverged(
+            f"only {len(parameters)} of {resamples} resamples could be fitted; try another "
+            "family or more exceedances",
+            "/resamples",
+        )
+    return parameters
+
+
+def histogram_distance(fit: SpectralFit, is_lebesgue: bool) -> tuple[float, int]:
+    """The squared distance of the angles' histogram from the model, and its number of bins.
+
+    The bins have about equal mass under the dominating measure. None splits a censored end.
+    """
+    count, model = len(fit.angles), fit.model
+    bins = math.ceil(2 * count ** (1 / 3))
+    cuts = np.arange(1, bins) / bins
+    if not is_lebesgue:
+        cuts = _quantiles(model, cuts)
+    margin = max(fit.edge, 1e-9)
+    cuts = np.unique(np.clip(cuts, margin, 1 - margin))
+    expected = np.diff(model.cdf(cuts), prepend=0.0, append=1.0)
+    observed = np.bincount(np.searchsorted(cuts, fit.angles), minlength=len(expected)) / count
+    dominating = np.diff(cuts, prepend=0.0, append=1.0) if is_lebesgue else expected
+    # A bin that expects less than one angle would let a single angle set the radius.
+    distance = ((observed - expected) ** 2 / np.maximum(dominating, 1 / count)).sum()
+    return float(distance), len(expected)
+
+
+def _quantiles(model: SpectralModel, probabilities: Floats) -> Floats:
+    low, high = np.zeros_like(probabilities), np.ones_like(probabilities)
+    for _ in range(40):
+        middle = (low + high) / 2
+        is_below = model.cdf(middle) < probabilities
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    return high
+
+
+class _Likelihood:
+    def __init__(self, family: SpectralFamily, angles: Floats, edge: float, free: int) -> None:
+        self._family, self._free = family, free
+        self._ends = np.array([edge, 1 - edge])
+        self._at_ends = np.column_stack([angles < edge, angles > 1 - edge])
+        self.is_inner = ~self._at_ends.any(axis=1)
+        self._inner = log_odds(angles[self.is_inner])
+
+    def position(self, phases: Floats) -> Floats:
+        position = np.ones((*phases.shape[:-1], len(self._family.low)))
+        position[..., : self._free] = np.sin(phases) ** 2
+        return position
+
+    def maximise(self, starts: Floats, repeats: Floats | Ints) -> Minima:
+        """One problem for each row of parameters and row of the angles' multiplicities."""
+        shares = repeats / repeats.shape[1]
+        inner, at_ends = shares[:, self.is_inner], shares @ self._at_ends
+
+        def mean_deviance(phases: Floats, problems: Ints) -> Floats:
+            parameters = self._family.from_unit(self.position(phases))
+            log_density = self._family.log_density(parameters, self._inner)
+            total = np.einsum("ij,ij->i", inner[problems], log_density)
+            if self._at_ends.any():
+                ends = np.abs(self._family.cdf(parameters, self._ends) - [0, 1])
+                total += (at_ends[problems] * np.log(ends + 1e-300)).sum(axis=1)
+            return -total
+
+        position = np.clip(self._family.to_unit(starts), _INSIDE, 1 - _INSIDE)[:, : self._free]
+        phases = np.arcsin(np.sqrt(position))
+        return minimise(by_differences(mean_deviance), phases, _TOLERANCE, longest_step=0.2)

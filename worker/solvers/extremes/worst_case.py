@@ -1,0 +1,43 @@
+"""Worst-case quantiles and tail probabilities over a Renyi ball around a tail model.
+
+The largest quantile at tail q is the model's own quantile at the smallest tail p that the ball can
+raise to q. Each gap is the width of a bracket around the root of that two-point equation.
+"""
+
+import math
+from dataclasses import dataclass
+
+from worker.solvers.extremes.tail_model import TailModel
+from worker.solvers.risk.balls import DivergenceBall
+from worker.solvers.risk.divergence.two_point import largest_probability, smallest_nominal
+
+
+@dataclass(frozen=True)
+class WorstQuantile:
+    value: float
+    """Infinite if beyond the range of a double."""
+    nominal_log_tail: float
+    gap: float
+
+
+def worst_quantile(model: TailModel, log_tail: float, order: float, radius: float) -> WorstQuantile:
+    bracket = smallest_nominal(DivergenceBall("renyi", radius, order), log_tail)
+    value, bound = model.level([bracket.inside, bracket.outside]).tolist()
+    if math.isinf(bound):
+        return WorstQuantile(bound, bracket.inside, 0.0)
+    return WorstQuantile(value, bracket.inside, abs(bound - value))
+
+
+def worst_log_tail(log_tail: float, order: float, radius: float) -> tuple[float, float]:
+    """The log of the largest probability of an event, and the gap in the probability."""
+    bracket = largest_probability(DivergenceBall("renyi", radius, order), log_tail)
+    return bracket.inside, math.exp(bracket.outside) - math.exp(bracket.inside)
+
+
+def worst_shape(shape: float, order: float, radius: float) -> float:
+    """The shape of the worst-case tail. It is infinite where that tail falls like a logarithm."""
+    if radius == 0:
+        return shape
+    if order > 1:
+        return shape * order / (order - 1)
+    return math.copysign(math.inf, shape) if shape else 1.0
