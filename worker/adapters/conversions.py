@@ -66,7 +66,8 @@ def to_ball(
     """The ball of this `radius`, whatever the request's. `columns` name a support's coordinates."""
     if not isinstance(distance, ambiguity.WassersteinDistance):
         return to_divergence_ball(distance, radius)
-    support = distance.support and to_support(distance.support, columns, f"{pointer}/support")
+    given = distance.support
+    support = None if given is None else to_support(given, columns, f"{pointer}/support")
     return WassersteinBall(radius, distance.order, to_norm(distance.norm), support)
 
 

@@ -24,7 +24,7 @@ def worst_acceptable(
     """`stress(t)` gives a bound on the worst mean penalty less the allowance, and a law near it."""
     law, x, p = nominal, nominal.losses, nominal.probabilities
     value = start = measure.value(x, p)
-    spread = float(p @ abs(x - p @ x))
+    spread = float(measure.sensitivities(x, p) @ abs(x - value))
     for _ in range(_MAX_ROUNDS):
         scale = spread + (value - start) + 1e-3 * abs(value)
         margin = max(precision * scale, 1e-300)
@@ -32,7 +32,7 @@ def worst_acceptable(
         risk = measure.value(stressed.losses, stressed.probabilities)
         if excess <= 0:
             return _found(*((risk, stressed) if risk > value else (value, law)), value + margin)
-        if not risk > value + margin:
+        if not risk > value + 2 * margin:
             precision *= 10
             if precision > _WIDEST_MARGIN:
                 break

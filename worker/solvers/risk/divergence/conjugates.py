@@ -41,8 +41,9 @@ class SmoothDivergence:
     def __init__(self, p: Floats, ball: DivergenceBall) -> None:
         self.p, self._ball, self.curvature = p, ball, curvature(ball)
         self._power = None if ball.name == "j" else power(ball)
-        self.origin = self.curvature / self._power if abs(self._power or 0) > 0.01 else 0.0
-        self.budget = self._power_sum(ball.radius)
+        k = self._power or 0.0
+        self.origin = self.curvature / k if abs(k) > 0.01 else 0.0
+        self.budget = self._power_sum(max(ball.radius, 1e-250))
 
     def changes(self, state: Floats) -> Floats:
         return self.p * (self._ratios(state) - 1)

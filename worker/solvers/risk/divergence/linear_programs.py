@@ -49,11 +49,13 @@ def mixed_reweighting(
         column = np.append(changes @ basis / unit, 1.0)[:, None]
         program.add_columns(-float(changes @ x) / unit, 0.0, math.inf, column)
         solution = program.solve()
-        if bound + solution.value * unit <= _PRECISION * (bound + 1e-2 * unit):
+        if bound + solution.value * unit <= _PRECISION * (bound + 1e-2 * unit) + 1e-13:
             break
         # Staying near the best multipliers so far stops the program's own from oscillating.
         multipliers = pull * centre - (1 - pull) * solution.row_duals[:-1]
         changes, proven = _priced(x, basis, p, ball, multipliers)
+        if np.array_equal(multipliers, tried[-1]):
+            break
         tried.append(multipliers)
         if proven < bound:
             centre, bound = multipliers, proven

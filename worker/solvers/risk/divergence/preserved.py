@@ -60,7 +60,9 @@ def _solve(
         drift = max(abs(changes.sum()), np.abs(changes @ basis).max(initial=0.0))
         require_gap(drift, _DRIFT_TOLERANCE, "keeping the preserved means")
         tolerance = _GAP_TOLERANCE * (min(bound, 1.0) + 1e-2)
-        return changes, require_gap(bound - changes @ x, tolerance, "the reweighting, in ranges,")
+        return changes, require_gap(
+            bound - float(changes @ x), tolerance, "the reweighting, in ranges,"
+        )
 
     if dominating is not None:
         return checked(*newton_reweighting(x, basis, SquaredDistance(p, dominating, ball.radius)))

@@ -33,6 +33,7 @@ from worker.solvers.roots import find_root
 # Below this strength the ratios differ from 1 by rounding only.
 WEAKEST_TILT = math.log(1e-13)
 _LUMP_FROM = 1_000
+_NEWTON_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -150,8 +151,8 @@ def _tilt(values: Floats, p: Floats, ball: DivergenceBall, level: float | None) 
     target = _Mean(scaled, p) if level is None else _TailMean(scaled, p, level)
     nominal = Trial(p, 0.0, target.value(p), math.inf)
     spread = float(p @ np.abs(scaled)) / target.share
-    budget = convex_size(ball, ball.radius)
-    variance = max(float(p @ scaled**2), 1e-300)
+    budget = convex_size(ball, max(ball.radius, 1e-300))
+    stiffness = curvature(ball) * max(float(p @ scaled**2), 1e-300)
     with np.errstate(over="ignore", divide="ignore", under="ignore"):
         limit = _trial(ball, target, target.floored((depth == 0).astype(float)), math.inf)
         mixture = search_multiplier(
@@ -159,7 +160,7 @@ def _tilt(values: Floats, p: Floats, ball: DivergenceBall, level: float | None) 
             budget,
             nominal,
             limit,
-            start=min((math.log(2 * budget / curvature(ball)) - math.log(variance)) / 2, 3.0),
+            start=min((math.log(2 * budget) - math.log(stiffness)) / 2, 3.0),
             noise=2e-14 * spread,
             weakest=WEAKEST_TILT,
         )
@@ -209,6 +210,18 @@ def _j_ratios(drops: Floats, p: Floats, floored: Callable[[Floats], Floats]) -> 
 
     top = float(p[drops == 0].sum())
     lowest = max(1 - float(p @ drops), top + math.log(top))
+    offset = lowest
+    for _ in range(_NEWTON_STEPS):
+        raw = 1 / wrightomega(offset + drops)
+        falls = raw * (raw / (1 + raw))
+        # The floor's part in the slope is found by a difference, which needs no second omega.
+        mass, nearby = float(p @ floored(raw)), float(p @ floored(raw - 1e-6 * falls))
+        if not 0 < nearby < mass < math.inf:
+            break
+        step = 1e-6 * math.log(mass) / math.log(mass / nearby)
+        if abs(step) < 1e-8:
+            return floored(raw - step * falls)
+        offset = min(max(offset + step, lowest), 1.0)
     if log_mass(lowest) <= 0:
         return ratios(lowest)
     return ratios(1.0 if log_mass(1.0) >= 0 else find_root(log_mass, lowest, 1.0, tolerance=1e-15))

@@ -134,7 +134,7 @@ class _Search:
             far = near - step if is_enough else min(near + step, math.log(_LARGEST_RADIUS))
             if (self.miss(far) > 0) != is_enough:
                 return min(near, far), max(near, far)
-            if is_enough and far < max(first + math.log(_LEAST_SHARE), -650):
+            if is_enough and far < max(first + math.log(_LEAST_SHARE), -690):
                 return -math.inf, far
             if not is_enough and (far == near or self._has_levelled(near, far)):
                 raise Infeasible(

@@ -41,7 +41,7 @@ def voronoi_cells(
     """
     rows = np.flatnonzero(probabilities > 0)
     distinct, places = distinct_rows((points if along is None else along[:, None])[rows])
-    masses = np.bincount(places, probabilities[rows])
+    masses = np.bincount(places, probabilities[rows]).astype(float)
     if len(distinct) <= cells:
         labels = np.arange(len(distinct))
     elif distinct.shape[1] == 1:
@@ -49,7 +49,7 @@ def voronoi_cells(
     else:
         labels = _clusters(distinct, masses, cells, rng)
     cell_of = np.unique(labels, return_inverse=True)[1][places]
-    totals = np.bincount(cell_of, probabilities[rows])
+    totals = np.bincount(cell_of, probabilities[rows]).astype(float)
     shares = probabilities[rows] / totals[cell_of]
     members = sparse.csr_array((shares, (cell_of, rows)), shape=(len(totals), len(points)))
     return Cells(members @ points, totals)

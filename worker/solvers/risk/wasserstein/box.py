@@ -111,7 +111,7 @@ def _convex_responder(penalty: ConvexPenalty, x: Floats, p: Floats, paths: BoxPa
         for piece in np.flatnonzero(slopes > 0) if price < math.inf else ():
             step = paths.step_at(price / float(slopes[piece]))
             gain, cost = paths.gain_and_cost(step)
-            deficits = penalty.deficits(x, piece) / penalty.steepest / paths.gain_unit
+            deficits = penalty.deficits(x, int(piece)) / penalty.steepest / paths.gain_unit
             rise = slopes[piece] * gain - deficits
             score = rise - price * cost
             wins = score > best

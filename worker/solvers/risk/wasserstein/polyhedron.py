@@ -31,12 +31,14 @@ from worker.solvers.risk.wasserstein.plans import (
     steepest_move,
     steepest_slope,
 )
+from worker.solvers.risk.wasserstein.regions import pulled_inside
 
 MAX_PROGRAM_ENTRIES = 5_000_000
 _PRECISION = 1e-5
 _SPARE_ROUTES = 20
 _SHARED_MULTIPLIERS = 40
 _FARTHEST = 1e12
+_LEAST_SHARE = 1e-10
 
 
 def escape_rate(exposures: Floats, support: Polyhedron, norm: float) -> float:
@@ -57,7 +59,9 @@ def worst_in_polyhedron(
     while True:
         solution = routes.solve(np.flatnonzero(is_open))
         bound, scores = routes.bound(solution)
-        wanted = np.flatnonzero(routes.best_masses(scores).astype(bool) & ~is_open)
+        wanted = np.flatnonzero(
+            routes.best_masses(scores).astype(bool) & routes.is_weighty & ~is_open
+        )
         if not wanted.size or bound - solution.rise <= 1e-9 * abs(bound):
             break
         is_open[wanted[np.argsort(-scores[wanted])[: is_open.sum()]]] = True
@@ -96,6 +100,8 @@ class _Routes:
         self._rows = np.tile(np.arange(len(x)), len(slopes))
         self._slopes = np.repeat(slopes, len(x))
         self._heights = np.clip(heights / self.gain_unit, -1e100, 1e100)
+        self.is_weighty = self._p[self._rows] > _LEAST_SHARE * (self._tail_mass or 1 / len(x))
+        """The cone solver cannot see the other routes. They stay closed, but count in the bound."""
         self._base = float(self.best_masses(self._heights) @ self._heights)
 
     def _pieces(self, x: Floats) -> tuple[Floats, Floats]:
@@ -115,7 +121,8 @@ class _Routes:
     def first_choice(self) -> Bools:
         count = int((self._heights >= 0).sum())
         is_open = np.zeros(len(self._rows), dtype=bool)
-        is_open[np.argsort(-self._heights)[: count + count // 2 + _SPARE_ROUTES]] = True
+        order = np.argsort(-self._heights)
+        is_open[order[self.is_weighty[order]][: count + count // 2 + _SPARE_ROUTES]] = True
         return is_open
 
     def best_masses(self, scores: Floats) -> Floats:
@@ -189,7 +196,7 @@ class _Routes:
         heights = np.clip(self._heights[routes], -_FARTHEST, _FARTHEST)
         worth = cp.multiply(self._slopes[routes], gains) + cp.multiply(heights, shares)
         if self._tail_mass is not None:
-            return worth, [shares <= 1, p @ shares == self._tail_mass * scale]
+            return worth, [shares <= 1, p @ shares == min(self._tail_mass * scale, p.sum())]
         owners = np.unique(self._rows[routes], return_inverse=True)[1]
         members = sparse.csr_array((np.ones(len(routes)), (owners, np.arange(len(routes)))))
         return worth, [members @ shares <= 1]
@@ -233,16 +240,15 @@ class _Routes:
         return np.where(slopes * rates <= price, slopes * tolls, 1e200)
 
     def law(self, solution: _Solution) -> Law:
-        """The solver's plan, shrunk to keep to the faces, the probabilities and the budget."""
+        """The solver's plan, mended to keep to the faces, the probabilities and the budget."""
         is_used = np.abs(solution.moves).max(axis=1) > 1e-9
         rows = self._rows[solution.routes[is_used]]
-        shares = np.maximum(solution.shares[is_used], 1e-12)
+        least = 1e-10 / np.clip(-self._heights[solution.routes[is_used]], 1, _FARTHEST)
+        shares = np.maximum(solution.shares[is_used], least)
         totals = np.bincount(rows, shares)[rows]
         shares = shares / np.where(totals > 1 - 1e-8, totals, 1.0)
         moves = solution.moves[is_used] / shares[:, None]
-        pushes = moves @ self._faces.T - 1e-9 * np.abs(moves).max(axis=1, keepdims=True)
-        allowed = self._slack[rows] + 1e-9
-        moves *= (allowed / np.maximum(pushes, allowed)).min(axis=1, keepdims=True)
+        moves = pulled_inside(moves, self._faces, self._slack[rows])
         masses, order = shares * self._p[rows], self._ball.order
         cost = float(masses @ np.linalg.norm(moves, self._ball.norm, axis=1) ** order)
         moves *= self._ball.radius / max(cost, 1.0) ** (1 / order)

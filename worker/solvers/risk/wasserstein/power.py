@@ -30,8 +30,8 @@ def worst_power_shortfall(
     log_allowance = math.log(measure.tolerance) - exponent * math.log(unit)
     if -log_allowance / (2 - exponent) > _FARTHEST_LOG / 2:
         raise InvalidInput(
-            f"the worst case is finite but over 1e40 times the radius, as the exponent {exponent:g} "
-            "is so near the order 2; lower the radius or the exponent, or raise the tolerance",
+            f"the worst case is finite but over 1e40 times the radius, at the exponent "
+            f"{exponent:g}; lower the radius or the exponent, or raise the tolerance",
             "/measure/loss/exponent",
         )
     allowance, budget = math.exp(log_allowance), max(radius / unit, 1e-100) ** 2

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.optimize import nnls
 
 from worker.solvers.arrays import Bools, Floats
 from worker.solvers.errors import InvalidInput
@@ -34,6 +35,21 @@ def breaches(support: Support, points: Floats) -> Bools:
         return (points < support.low - rounding) | (points > support.high + rounding)
     rounding = _ROUNDING * np.abs(points) @ np.abs(support.matrix).T
     return points @ support.matrix.T > support.bound + rounding
+
+
+def pulled_inside(moves: Floats, faces: Floats, slack: Floats) -> Floats:
+    """The nearest (m, d) moves with faces @ move <= slack, for (m, faces) slack of at least 0."""
+    room = slack - moves @ faces.T + 1e-15 * (1 + np.abs(moves) @ np.abs(faces).T)
+    target = np.eye(faces.shape[1] + 1)[-1]
+    pulled = moves.copy()
+    for row in np.flatnonzero(room.min(axis=1) < 0):
+        # The least correction is read from the residual of a non-negative least-squares problem.
+        depth = -room[row].min()
+        system = -np.vstack([faces.T, np.minimum(room[row], 1e6 * depth) / depth])
+        residual = system @ nnls(system, target, maxiter=50 * len(faces))[0] - target
+        is_found = residual[-1] < -1e-12
+        pulled[row] = moves[row] - depth * residual[:-1] / residual[-1] if is_found else 0.0
+    return pulled
 
 
 def check_inside(support: Support, factors: Floats, probabilities: Floats | None = None) -> None:

@@ -1,0 +1,99 @@
+"""The risk analyses: Kullback-Leibler expected shortfall beside a cone program and a sort."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from benchmarks.harness import Comparison, Workload, require_agreement, timed, timed_job, upload
+from service.client import Client
+from worker.solvers.arrays import Floats
+
+LEVEL, RADIUS = 0.99, 0.005
+USUAL_SCENARIOS = 100_000
+
+
+def simulated(rows: int, columns: int = 1) -> Floats:
+    return np.random.default_rng(0).standard_t(5, (rows, columns))
+
+
+def shortfall_request(client: Client, losses: Floats) -> dict[str, Any]:
+    return {
+        "losses": {"dataset": upload(client, losses), "column": "x1"},
+        "measure": {"type": "es", "level": LEVEL},
+        "ambiguity": {"type": "kl", "radius": RADIUS},
+    }
+
+
+def exponential_cones(losses: Floats) -> float:
+    """The primal program, in ratios to the nominal probability, which suit the solver best."""
+    import cvxpy as cp
+
+    count = len(losses)
+    ratios, tail = cp.Variable(count), cp.Variable(count, nonneg=True)
+    constraints = [
+        cp.sum(ratios) == count,
+        -cp.sum(cp.entr(ratios)) <= count * RADIUS,
+        tail <= ratios,
+        cp.sum(tail) == count * (1 - LEVEL),
+    ]
+    total = cp.Problem(cp.Maximize(losses @ tail), constraints).solve(solver=cp.CLARABEL)
+    return float(total) / (count * (1 - LEVEL))
+
+
+def nested_search(losses: Floats) -> float:
+    """A second opinion where the cone program fails: the dual, minimised in both variables."""
+    start, top = np.quantile(losses, LEVEL), losses.max()
+    tail = losses[losses > start]
+
+    def bound(t: float, price: float) -> float:
+        excess = np.exp((np.maximum(tail, t) - top) / price).sum()
+        mean = (excess + (len(losses) - len(tail)) * np.exp((t - top) / price)) / len(losses)
+        return t + (top - t + price * (RADIUS + np.log(mean))) / (1 - LEVEL)
+
+    def best_at(t: float) -> float:
+        return minimize_scalar(lambda price: bound(t, price), bounds=(1e-3, 100)).fun
+
+    return float(minimize_scalar(best_at, bounds=(start, top)).fun)
+
+
+def comparisons(client: Client) -> Iterator[Comparison]:
+    losses = simulated(2_000)[:, 0]
+    ours = timed_job(client, "risk/measure", shortfall_request(client, losses))
+    cones = timed(lambda: exponential_cones(losses))
+    require_agreement(ours.value["worst_case"], cones.value)
+    name = "KL-robust ES, 2,000 scenarios"
+    yield Comparison(name, ours.seconds, "exponential cones in CVXPY", cones.seconds, 10)
+
+    many = simulated(1_000_000)[:, 0]
+    ours = timed_job(client, "risk/measure", shortfall_request(client, many))
+    require_agreement(ours.value["worst_case"], nested_search(many))
+    sorts = 10 * timed(lambda: np.sort(many)).seconds
+    yield Comparison("KL-robust ES, 1,000,000 scenarios", ours.seconds, "ten sorts", sorts, 1)
+
+
+def _measure(client: Client, factor: int) -> dict[str, Any]:
+    return shortfall_request(client, simulated(USUAL_SCENARIOS * factor))
+
+
+def _reverse_stress(client: Client, factor: int) -> dict[str, Any]:
+    return _measure(client, factor) | {"ambiguity": {"type": "kl"}, "target": 6.0}
+
+
+def _expectation(client: Client, factor: int) -> dict[str, Any]:
+    table = simulated(USUAL_SCENARIOS * factor // 5, 3)
+    table[:, 0] = np.maximum(table.sum(axis=1), 0)
+    dataset = upload(client, table)
+    return {
+        "values": {"dataset": dataset, "column": "x1"},
+        "preserve_means": {"dataset": dataset, "columns": ["x2", "x3"]},
+        "ambiguity": {"type": "modified_chi2", "radius": 0.5},
+    }
+
+
+WORKLOADS: dict[str, Workload] = {
+    "risk/measure": _measure,
+    "risk/reverse-stress": _reverse_stress,
+    "risk/expectation": _expectation,
+}
