@@ -98,9 +98,8 @@ class Payoff:
     @property
     def supremum(self) -> float:
         # Each edge is read from its flatter side, where less cancels.
-        sides = np.clip(np.arange(len(self.edges)) - [[1], [0]], 0, len(self.slopes) - 1)
-        left, right = np.abs(self.slopes[sides])
-        flatter = np.where(left < right, sides[0], sides[1]).astype(np.intp)
+        steepness = np.concatenate([[math.inf], np.abs(self.slopes), [math.inf]])
+        flatter: Ints = np.arange(len(self.edges)) - (np.diff(steepness) > 0).astype(np.intp)
         slopes = self.slopes[flatter]
         return float(
             (slopes * np.where(slopes == 0, 0, self.edges) + self.intercepts[flatter]).max()
@@ -181,19 +180,23 @@ def _takeover(left: _Segment, right: _Segment, step: float) -> float:
     corners = sorted(
         filter(math.isfinite, left.clipped_outside(step) + right.clipped_outside(step))
     )
-    below, above, anchor = -math.inf, math.inf, corners[0]
+    # Readings of the price, the lead and its slope, on either side of the takeover.
+    below, above = (-math.inf, -math.inf, 0.0), (math.inf, math.inf, 0.0)
     for corner in corners:
-        if lead(corner)[0] >= 0:
-            above = corner
+        reading = (corner, *lead(corner))
+        if reading[1] >= 0:
+            above = reading
             break
-        below = anchor = corner
-    value, slope = lead(anchor)
+        below = reading
+    # From a distant corner, a double root would keep only half its digits.
+    anchor, value, slope = below if -below[1] < above[1] else above
+    start, end = below[0], above[0]
     free = [
-        low <= below and above <= high
+        low <= start and end <= high
         for low, high in (s.clipped_outside(step) for s in (left, right))
     ]
     bend = free[1] - free[0]
     divisor = slope + math.sqrt(max(slope * slope - 2 * bend * (value / step), 0.0))
     if divisor <= 0:
-        return above if math.isfinite(above) else below
-    return min(max(anchor - 2 * value / divisor, below), above)
+        return end if math.isfinite(end) else start
+    return min(max(anchor - 2 * value / divisor, start), end)

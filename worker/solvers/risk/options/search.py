@@ -108,7 +108,7 @@ def worst_case(
     gross = float(book.gross(nominal.prices.take(nominal.rows, axis=1)) @ nominal.weights)
     rounding = _ROUNDING * (gross + abs(nominal.value) + bracket.reach)
     earlier = latest = nominal
-    last_gap, tries_left = math.inf, _TRIES_FOR_ONE_PLAN
+    gap_before_secant, tries_left = math.inf, _TRIES_FOR_ONE_PLAN
     for attempt in range(_MAX_PLANS):
         aim = _AIM * abs(upper - nominal.value) + rounding
         if upper - bracket.low.value <= aim:
@@ -123,11 +123,10 @@ def worst_case(
             plan = market.plan(book, level, step)
         else:
             step = bracket.secant_step(earlier, latest)
-            is_stalling = gap > max(aim, last_gap / 4)
+            is_stalling, gap_before_secant = gap > max(aim, gap_before_secant / 4), gap
             if is_stalling or not bracket.low.step < step < bracket.high.step:
-                step = bracket.crossing_step(bracket.high)
+                step, gap_before_secant = bracket.crossing_step(bracket.high), math.inf
             plan = market.plan(book, level, step, (bracket.low, bracket.high))
-            last_gap = gap
         earlier, latest, bracket = latest, plan, bracket.including(plan)
         upper = min(upper, bracket.bound(plan))
     tolerance = _TOLERANCE * abs(upper - nominal.value) + 1e3 * rounding

@@ -38,6 +38,16 @@ def test_the_transform_is_the_best_of_every_stationary_point_and_strike(seed):
         assert payoff.transform(step)(PRICES) == pytest.approx(values.max(axis=1), 1e-12, 1e-9)
 
 
+@pytest.mark.parametrize("step", [0.01, 100])
+def test_a_distant_strike_does_not_blur_the_takeover_at_a_near_one(step):
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        strikes, quantities = np.array([-1e9, rng.normal()]), rng.uniform(0.1, 1, 2)
+        payoff = Payoff.of_positions(1.0, strikes, quantities, np.array([True, False]))
+        gradients = payoff.transform(step).respond(strikes[1:])[1]
+        assert gradients == pytest.approx(payoff.slopes[1:2])
+
+
 def test_the_transform_of_a_written_call_lowers_its_strike():
     call = Payoff.of_positions(0.0, np.array([5.0]), np.array([-1.0]), np.array([True]))
     assert call.transform(3.0)(PRICES) == pytest.approx(np.maximum(PRICES - 3.5, 0))
