@@ -104,7 +104,9 @@ def _own_missing(file: Conventions) -> list[str]:
 def _without_missing(cells: pl.Series, file: Conventions) -> tuple[pl.Series, pl.Series, list[str]]:
     """The cells with null for a missing value, those that are plain numbers, and the spellings."""
     values = cells.cast(pl.Float64, strict=False).fill_nan(None)
-    if values.count() == cells.count():
+    if values.count() == cells.count() or (
+        not file.options.missing_values and cells.str.contains("[0-9]").all()
+    ):
         return cells, values, []
     spellings = [*MISSING, *_own_missing(file), "", f"{EXACT}nan"]
     is_missing = cells.str.to_lowercase().is_in(spellings).fill_null(False)

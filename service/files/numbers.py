@@ -11,6 +11,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _UNIT = r"^[^\pL]*[0-9]\s+([\pL°][\pL/²³]{0,9})$"
 _FIRST_LOOK = 200
+_DECIMAL_COMMA = "The comma was read as the decimal mark"
 
 
 def _written_with(mark: str) -> str:
@@ -41,6 +42,10 @@ def read_numbers(name: str, cells: pl.Series, file: Conventions) -> pl.Series:
     if is_exact.any():
         exact = cells.str.strip_prefix(EXACT).cast(pl.Float64, strict=False)
         return exact.zip_with(is_exact, read_numbers(name, cells.set(is_exact, None), file))
+    if (values := _with_decimal_commas(cells, file)) is not None:
+        file.decimal_marks.add(",")
+        file.remark(name, _DECIMAL_COMMA)
+        return values
     digits, done = cells, list[str]()
     if cells.str.contains(r"[^-+0-9.,eE]|[0-9]-$").any():
         digits = _undecorated(cells, done)
@@ -54,7 +59,7 @@ def read_numbers(name: str, cells: pl.Series, file: Conventions) -> pl.Series:
         done.append("Thousands separators were removed")
     if mark == "," and digits.str.contains(",", literal=True).any():
         digits = digits.str.replace(",", ".", literal=True)
-        done.append("The comma was read as the decimal mark")
+        done.append(_DECIMAL_COMMA)
     values = digits.cast(pl.Float64, strict=False)
     if is_percent.any():
         values = _as_fractions(digits, values, is_percent.fill_null(False))
@@ -62,6 +67,17 @@ def read_numbers(name: str, cells: pl.Series, file: Conventions) -> pl.Series:
     for what in done if 2 * values.count() >= cells.count() else ():
         file.remark(name, what)
     return values
+
+
+def _with_decimal_commas(cells: pl.Series, file: Conventions) -> pl.Series | None:
+    """A short cut for a common kind of column: plain numbers whose start proves the comma."""
+    start = cells.head(_FIRST_LOOK)
+    is_proof = start.str.contains("^-?[0-9]+,[0-9]+$") & ~start.str.contains(_EITHER_WAY)
+    if file.options.decimal_mark == "." or not is_proof.any():
+        return None
+    values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    is_plain = values.count() == cells.count() and not cells.str.contains(".", literal=True).any()
+    return values if is_plain else None
 
 
 def _undecorated(cells: pl.Series, done: list[str]) -> pl.Series:

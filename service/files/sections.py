@@ -57,7 +57,7 @@ def _is_details(records: Records, section: range) -> bool:
     rows = section.start + np.flatnonzero(records.is_content[section.start : section.stop])
     if len(rows) > _LONGEST_DETAILS:
         return False
-    entries = [[cell for cell in records.cells(row) if cell] for row in rows]
+    entries = [[cell for cell in records.cells(row) if cell] for row in rows.tolist()]
     pairs = [entry for entry in entries if len(entry) > 1]
     if any(len(pair) > 2 or kind_of(pair[0]) != "text" for pair in pairs):
         return False

@@ -73,6 +73,8 @@ def kind_of(cell: str) -> Kind:
         return "empty"
     if len(cell) > _LONGEST_VALUE:
         return "text"
+    if cell.removeprefix("-").replace(".", "", 1).isdecimal():
+        return "number"
     if cell.lower().removeprefix(EXACT) in MISSING:
         return "missing"
     if _DATE.fullmatch(cell):

@@ -15,7 +15,7 @@ from python_calamine import (
 from schemas.datasets import ReadingOptions
 from schemas.errors import InputError, quoted
 from service.files.grids import cut_table
-from service.files.limits import check_expanded, check_shape
+from service.files.limits import TooLarge, check_expanded, check_shape
 from service.files.records import Records, join_cells
 from service.files.tables import RawTable, cell_text, pick
 
@@ -27,6 +27,10 @@ def read_workbook(content: bytes, options: ReadingOptions, notes: list[str]) -> 
     try:
         sheet = _open_sheet(CalamineWorkbook.from_filelike(BytesIO(content)), options.sheet, notes)
     except CalamineError as error:
+        if "Cell limit exceeded" in str(error):
+            raise TooLarge(
+                "the sheet spans too many cells; delete those far from the table"
+            ) from None
         raise InputError(f"the workbook cannot be read: {quoted(str(error))}") from None
     if sheet.start is None:
         raise InputError(f"the sheet {quoted(sheet.name)} is empty", "/sheet")

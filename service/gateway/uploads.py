@@ -1,5 +1,6 @@
 """Receiving a file, as the raw body or as multipart, without holding it in memory."""
 
+import ctypes
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -44,6 +45,12 @@ async def receive_file(request: Request) -> AsyncIterator[Upload]:
             async for chunk in body:
                 await spool.write(chunk)
             yield Upload(file, {})
+
+
+def release_freed_memory() -> None:
+    """glibc would keep what a large dataset took, for as long as the gateway runs."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 async def _limited_body(request: Request) -> AsyncIterator[bytes]:

@@ -1,5 +1,6 @@
 """Uploading, describing, paging through and deleting datasets."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from typing import Annotated, Any
@@ -16,10 +17,11 @@ from service.files.pool import ReaderPool
 from service.gateway.backend import backend_of, owner_of
 from service.gateway.problems import too_large
 from service.gateway.routes.parameters import Cursor, PageLimit, refuse_unknown_query
-from service.gateway.uploads import receive_file
+from service.gateway.uploads import receive_file, release_freed_memory
 from store.columns import Column
 
 MAX_PAGE_CELLS = 250_000
+_LARGE_DATASET_CELLS = 500_000
 
 
 @asynccontextmanager
@@ -74,17 +76,23 @@ async def upload_dataset(request: Request, response: Response) -> Dataset:
     refuse_unknown_query(request, ReadingOptions.model_fields)
     query = dict(request.query_params)
     _reading_options(query)
+    dataset = await _store_upload(request, query)
+    if dataset.rows * len(dataset.columns) > _LARGE_DATASET_CELLS:
+        await asyncio.to_thread(release_freed_memory)
+    response.headers["Location"] = f"/v1/datasets/{dataset.id}"
+    return dataset
+
+
+async def _store_upload(request: Request, query: dict[str, str]) -> Dataset:
     readers: ReaderPool = request.app.state.readers
     try:
         async with (
             receive_file(request) as upload,
             readers.read(upload.file, _reading_options(upload.fields | query)) as encoded,
         ):
-            dataset = await backend_of(request).datasets.add(owner_of(request), encoded)
+            return await backend_of(request).datasets.add(owner_of(request), encoded)
     except TooLarge as error:
         raise too_large(str(error)) from None
-    response.headers["Location"] = f"/v1/datasets/{dataset.id}"
-    return dataset
 
 
 @router.get("/v1/datasets")

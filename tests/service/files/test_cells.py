@@ -100,6 +100,7 @@ def test_a_bad_cell_deep_in_a_file_is_found():
 
 def test_mixed_scales_and_currencies_are_bad_cells():
     assert "'0.5'" in read(column_file(["1%", "2%", "0.5"])).problems["v"]
+    assert "'2.5'" in read(column_file(["1,5", "2.5", "3,5"])).problems["v"]
     assert "'€3'" in read(column_file(["$1", "$2", "€3"])).problems["v"]
     assert "'1,5'" in read(column_file(["1,5", "2"]), decimal="point").problems["v"]
 
