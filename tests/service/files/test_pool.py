@@ -7,6 +7,7 @@ import pytest
 
 from schemas.datasets import ReadingOptions
 from schemas.errors import InputError
+from service import sidecars
 from service.files import pool
 from service.files.limits import TooLarge
 
@@ -32,7 +33,7 @@ def test_a_process_is_reused_replaced_when_killed_and_ended_when_idle(monkeypatc
             first.kill()
             while first.status() != psutil.STATUS_ZOMBIE or first.num_threads() > 1:
                 await asyncio.sleep(0.01)
-            monkeypatch.setattr(pool, "IDLE_SECONDS", 0)
+            monkeypatch.setattr(sidecars, "IDLE_SECONDS", 0)
             assert '"rows": 2' in (await read(files, b"a\n1\n2\n")).description
             await asyncio.sleep(0.01)
             assert readers() == []
@@ -44,7 +45,7 @@ def test_a_process_is_reused_replaced_when_killed_and_ended_when_idle(monkeypatc
     ("memory_mb", "seconds", "cause"), [(1, 99, "memory"), (999, 0, "seconds")]
 )
 def test_a_read_that_takes_too_much_is_ended(memory_mb, seconds, cause, monkeypatch):
-    monkeypatch.setattr(pool, "LONGEST_READ_SECONDS", seconds)
+    monkeypatch.setattr(sidecars, "LONGEST_TASK_SECONDS", seconds)
     with pytest.raises(TooLarge, match=cause):
         asyncio.run(read(pool.ReaderPool(memory_mb), b"a\n1\n"))
     assert readers() == []

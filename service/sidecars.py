@@ -1,0 +1,150 @@
+"""Child processes for the gateway's own heavy work, so that none can stall, bloat or crash it.
+
+A message in either direction is a JSON header, then blocks of bytes up to an empty one. Nothing is
+pickled. A sidecar ends when its socket closes.
+"""
+
+import asyncio
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+import psutil
+
+from schemas.limits import MEGABYTE
+from store.lifeline import watch_parent
+
+LONGEST_TASK_SECONDS = 100
+IDLE_SECONDS = 60
+_LARGEST_IDLE_BYTES = 250 * MEGABYTE
+_WATCH_SECONDS = 0.05
+_THREADS = min(os.cpu_count() or 1, 4)
+
+Header = dict[str, Any]
+Message = tuple[Header, list[bytes]]
+
+
+class PastLimit(Exception):
+    """The task took too much time or memory. The message is that limit, such as "100 seconds"."""
+
+
+def _send(connection: Connection, header: Header, blocks: Iterable[bytes]) -> None:
+    connection.send_bytes(json.dumps(header).encode())
+    for block in blocks:
+        connection.send_bytes(block)
+    connection.send_bytes(b"")
+
+
+def _receive(connection: Connection) -> Message:
+    return json.loads(connection.recv_bytes()), list(iter(connection.recv_bytes, b""))
+
+
+def serve(answer: Callable[[Header, list[bytes]], Message]) -> None:
+    """The main loop of `python -m MODULE DESCRIPTOR`."""
+    watch_parent()
+    with suppress(EOFError, ConnectionError), Connection(int(sys.argv[1])) as gateway:
+        while True:
+            _send(gateway, *answer(*_receive(gateway)))
+
+
+class Sidecar:
+    def __init__(self, module: str) -> None:
+        ours, theirs = socket.socketpair()
+        threads = {"POLARS_MAX_THREADS": str(_THREADS), "OPENBLAS_NUM_THREADS": "1"}
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, str(theirs.fileno())],
+                env=os.environ | threads,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+            )
+        self._connection = Connection(ours.detach())
+        self._usage = psutil.Process(self._process.pid)
+        self._is_between_tasks = True
+
+    def call(self, header: Header, blocks: Iterable[bytes], memory_mb: int) -> Message:
+        """Blocks until the answer has come."""
+        self._is_between_tasks = False
+        past_memory = PastLimit(f"{memory_mb:,} MB of memory")
+        deadline = time.monotonic() + LONGEST_TASK_SECONDS
+        try:
+            _send(self._connection, header, blocks)
+            while not self._connection.poll(_WATCH_SECONDS):
+                if self._resident_bytes() > memory_mb * MEGABYTE:
+                    raise past_memory
+                if time.monotonic() > deadline:
+                    raise PastLimit(f"{LONGEST_TASK_SECONDS} seconds")
+            answer = _receive(self._connection)
+        except (EOFError, ConnectionError):
+            # Native code aborts when it is refused memory, and the system kills what takes it all.
+            if self._process.wait() in (-signal.SIGABRT, -signal.SIGKILL):
+                raise past_memory from None
+            raise RuntimeError("a sidecar failed; its traceback is above") from None
+        self._is_between_tasks = True
+        return answer
+
+    def is_reusable(self) -> bool:
+        is_ready = self._is_between_tasks and self._process.poll() is None
+        return is_ready and self._resident_bytes() < _LARGEST_IDLE_BYTES
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._connection.close()
+
+    def _resident_bytes(self) -> int:
+        with suppress(psutil.NoSuchProcess):
+            return self._usage.memory_info().rss
+        return 0
+
+
+class Sidecars:
+    """Starts one for each call under way, so callers bound their own concurrency.
+
+    A process stays for a while after its task, to spare the next one the time of starting it.
+    """
+
+    def __init__(self, module: str, memory_mb: int) -> None:
+        self._module = module
+        self._memory_mb = memory_mb
+        self._idle: dict[Sidecar, asyncio.TimerHandle] = {}
+
+    async def call(self, header: Header, blocks: Iterable[bytes]) -> Message:
+        sidecar = self._take() or await asyncio.to_thread(Sidecar, self._module)
+        try:
+            return await asyncio.to_thread(sidecar.call, header, blocks, self._memory_mb)
+        finally:
+            self._give_back(sidecar)
+
+    def close(self) -> None:
+        for sidecar in list(self._idle):
+            self._retire(sidecar)
+
+    def _take(self) -> Sidecar | None:
+        while self._idle:
+            sidecar, timer = self._idle.popitem()
+            timer.cancel()
+            if sidecar.is_reusable():
+                return sidecar
+            sidecar.close()
+        return None
+
+    def _give_back(self, sidecar: Sidecar) -> None:
+        loop = asyncio.get_running_loop()
+        if sidecar.is_reusable():
+            self._idle[sidecar] = loop.call_later(IDLE_SECONDS, self._retire, sidecar)
+        else:
+            loop.run_in_executor(None, sidecar.close)
+
+    def _retire(self, sidecar: Sidecar) -> None:
+        self._idle.pop(sidecar).cancel()
+        sidecar.close()
