@@ -13,7 +13,7 @@ import typer
 from schemas.catalogue import CATALOGUE, find_analysis
 from schemas.datasets import ReadingOptions
 from schemas.errors import InputError, quoted
-from service.cli.options import AsJson, connect
+from service.cli.options import AsJson, ReportFile, connect
 from service.cli.output import follow, print_job, print_note
 from service.client import Client, JobFailed, Json, ServiceError
 from service.launcher.private import private_stack
@@ -52,6 +52,7 @@ def run(
         typer.Option(envvar="TAILBOUND_URL", help="The service. By default, a private one."),
     ] = None,
     as_json: AsJson = False,
+    report: ReportFile = None,
     time_limit: Annotated[float | None, typer.Option(help="Seconds that the job may run.")] = None,
     decimal: Annotated[str | None, _reading("point or comma: what 1,234 means.")] = None,
     date_order: Annotated[str | None, _reading("dmy, mdy or ymd: what 03/04/2020 means.")] = None,
@@ -92,7 +93,7 @@ def run(
         except KeyboardInterrupt:
             client.cancel(job["id"])
             raise
-        print_job(client, job, as_json)
+        print_job(client, job, as_json, report)
     if job["state"] != "succeeded":
         raise JobFailed(job)
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli.options import LOCAL_URL, AsJson, Url, connect
+from service.cli.options import LOCAL_URL, AsJson, ReportFile, Url, connect
 from service.cli.output import follow, print_job, print_table
 from service.client import Json
 
@@ -36,7 +36,7 @@ def list_jobs(
         print(json.dumps(jobs, indent=2))
         return
     rows = [[job["id"], job["kind"], job["state"], job["created_at"][:19] + "Z"] for job in jobs]
-    print_table(["id", "kind", "state", "created"], rows)
+    print_table(["id", "kind", "state", "created"], *rows)
 
 
 @app.command()
@@ -45,11 +45,12 @@ def show(
     url: Url = LOCAL_URL,
     wait: Annotated[bool, typer.Option("--wait", help="Wait until the job ends.")] = False,
     as_json: AsJson = False,
+    report: ReportFile = None,
 ) -> None:
     """Print a job and its result."""
     with connect(url) as client:
         job = client.job(job_id)
-        print_job(client, follow(client, job) if wait else job, as_json)
+        print_job(client, follow(client, job) if wait else job, as_json, report)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """Options of the commands that call a service."""
 
 import os
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ LOCAL_URL = "http://127.0.0.1:8000"
 
 Url = Annotated[str, typer.Option(envvar="TAILBOUND_URL", help="The service to call.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+ReportFile = Annotated[Path | None, typer.Option(help="Also write the HTML report to this file.")]
 
 
 def connect(url: str) -> Client:

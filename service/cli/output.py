@@ -2,22 +2,23 @@
 
 import json
 import sys
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from pathlib import Path
+from shutil import get_terminal_size
+from textwrap import fill
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from schemas.errors import InputError
 from service.client import Client, Json
+from service.reports.content import Cell
+from service.reports.presenters import present
+from service.reports.wording import cell_text, certificate_text, printable
 
-_LONGEST_LIST = 8
-
-
-def printable(text: str) -> str:
-    """Escapes control characters, with which a user's text could drive the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+_MOST_ROWS = 30
 
 
 def print_error(message: str) -> None:
@@ -28,12 +29,15 @@ def print_note(message: str) -> None:
     print(f"note: {printable(message)}", file=sys.stderr)
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def print_table(header: Sequence[str], *rows: Sequence[Cell]) -> None:
     table = Table(box=None, pad_edge=False)
-    for name in header:
-        table.add_column(Text(printable(name)), overflow="fold")
+    for index, name in enumerate(header):
+        is_text = all(isinstance(row[index], str) for row in rows)
+        table.add_column(
+            Text(printable(name)), overflow="fold", justify="left" if is_text else "right"
+        )
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        table.add_row(*(Text(printable(cell_text(cell, digits=7))) for cell in row))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
 
 
@@ -55,22 +59,34 @@ def follow(client: Client, job: Json) -> Json:
         return client.wait(job, show)
 
 
-def print_job(client: Client, job: Json, as_json: bool) -> None:
+def print_job(client: Client, job: Json, as_json: bool, report: Path | None = None) -> None:
     if as_json:
         print(json.dumps(job, indent=2))
-        return
-    print(f"{job['kind']} {job['id']}: {job['state']}")
-    if job["result"] is not None:
-        print_table(["field", "value"], list(_flatten(job["result"], "")))
-    for warning in job["warnings"]:
-        print(printable(f"warning ({warning['code']}): {warning['message']}"))
-
-
-def _flatten(node: Any, path: str) -> Iterator[tuple[str, str]]:
-    if isinstance(node, list) and len(node) > _LONGEST_LIST:
-        yield path, f"{len(node)} entries; see --json"
-    elif isinstance(node, dict | list):
-        for name, child in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from _flatten(child, f"{path}.{name}".lstrip("."))
     else:
-        yield path, f"{node:.8g}" if isinstance(node, float) else str(node)
+        print(f"{job['kind']} {job['id']}: {job['state']}")
+        if job["result"] is not None:
+            _print_result(job, json.loads(client.download(job["id"], "request")))
+        for warning in job["warnings"]:
+            _print_paragraph(f"Warning ({warning['code']}): {warning['message']}")
+    if report and job["result"] is not None:
+        try:
+            report.write_bytes(client.download(job["id"], "report.html"))
+        except OSError as error:
+            raise InputError(f"cannot write {report}: {error.strerror}") from None
+
+
+def _print_paragraph(text: str) -> None:
+    print("\n" + fill(printable(text), min(get_terminal_size().columns, 100)))
+
+
+def _print_result(job: Json, request: Json) -> None:
+    shown = present(job, request)
+    _print_paragraph(shown.finding)
+    print()
+    print_table(*zip(*shown.figures, strict=True))
+    for table in shown.tables:
+        more = len(table.rows) - _MOST_ROWS
+        _print_paragraph(table.title + (f" ({more:,} more rows in --json)" if more > 0 else ""))
+        print_table(table.header, *table.rows[:_MOST_ROWS])
+    if certificate := job["result"].get("certificate"):
+        _print_paragraph(certificate_text(certificate))

@@ -15,6 +15,7 @@ from service.gateway.routes import (
     documentation,
     jobs,
     operations,
+    reports,
 )
 from store.settings import Settings
 
@@ -39,6 +40,6 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.backend = backend
     use_problem_details(app)
     app.add_middleware(Envelope, access=Access(settings))
-    for routes in (analyses, jobs, batches, datasets, operations, documentation, console):
+    for routes in (analyses, jobs, reports, batches, datasets, operations, documentation, console):
         app.include_router(routes.router)
     return app

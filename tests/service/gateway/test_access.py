@@ -62,7 +62,7 @@ def test_a_key_sees_only_its_own_records(rates, credit):
     request = QUICK | {"losses": {"dataset": dataset, "column": "loss"}}
     batch = rates.http.post("/v1/batches", json={"jobs": [{"kind": KIND, "request": request}]})
     job = f"/v1/jobs/{rates.job(batch.json()['jobs'][0], wait=60)['id']}"
-    views = ("", "/request", "/events")
+    views = ("", "/request", "/events", "/table.csv")
     readable = [
         batch.headers["Location"],
         f"/v1/datasets/{dataset}",

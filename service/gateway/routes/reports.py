@@ -1,0 +1,73 @@
+"""A job's result for people."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.responses import HTMLResponse
+
+from service.gateway.backend import backend_of, owner_of
+from service.gateway.problems import HttpProblem, too_large
+from service.sidecars import PastLimit, Sidecars
+from store import logs
+
+DOCUMENTS_AT_ONCE = 2
+_NOTHING_RUNS = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
+
+
+class SvgResponse(Response):
+    media_type = "image/svg+xml"
+
+
+class CsvResponse(Response):
+    media_type = "text/csv"
+
+
+@asynccontextmanager
+async def _with_renderers(app: FastAPI) -> AsyncIterator[None]:
+    app.state.rendering = asyncio.Semaphore(DOCUMENTS_AT_ONCE)
+    memory_mb = app.state.backend.settings.memory_limit_mb
+    with closing(Sidecars("service.reports", memory_mb)) as app.state.renderers:
+        yield
+
+
+router = APIRouter(tags=["jobs"], lifespan=_with_renderers)
+
+
+async def _render(request: Request, job_id: str, document: str) -> bytes:
+    jobs, owner = backend_of(request).jobs, owner_of(request)
+    async with request.app.state.rendering:
+        job = await jobs.get(owner, job_id)
+        logs.job_id.set(job_id)
+        if job.result is None:
+            state = job.summary.state
+            raise HttpProblem(
+                409, "conflict", f"the job has no result to show: its state is {state}"
+            )
+        blocks = [job.to_json(), await jobs.request(owner, job_id)]
+        try:
+            _, (content,) = await request.app.state.renderers.call({"document": document}, blocks)
+        except PastLimit as limit:
+            raise too_large(f"drawing this result takes more than the limit of {limit}") from None
+    return content
+
+
+@router.get("/v1/jobs/{job_id}/report.html", response_class=HTMLResponse)
+async def get_job_report(request: Request, job_id: str) -> Response:
+    """A self-contained page: the finding, the chart, the assumptions and how to reproduce it."""
+    return HTMLResponse(await _render(request, job_id, "report.html"), headers=_NOTHING_RUNS)
+
+
+@router.get("/v1/jobs/{job_id}/chart.svg", response_class=SvgResponse)
+async def get_job_chart(request: Request, job_id: str) -> Response:
+    """The report's chart. What `include` and `radii` add to a result, they add to its chart."""
+    return SvgResponse(await _render(request, job_id, "chart.svg"), headers=_NOTHING_RUNS)
+
+
+@router.get("/v1/jobs/{job_id}/table.csv", response_class=CsvResponse)
+async def get_job_table(request: Request, job_id: str) -> Response:
+    """The result's main table, at full precision."""
+    content = await _render(request, job_id, "table.csv")
+    download = {"Content-Disposition": f'attachment; filename="{job_id}.csv"'}
+    return CsvResponse(content, headers=download)

@@ -1,0 +1,1 @@
+"""Results for people. A presenter says what to show; the other modules say how it looks."""

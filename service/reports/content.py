@@ -1,0 +1,108 @@
+"""What a report shows, apart from how it is drawn. A number that is None is infinite."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Json = dict[str, Any]
+Cell = str | float | None
+Values = Sequence[float | None]
+Tone = Literal["nominal", "worst", "best", "muted"]
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    x: Sequence[Any]
+    y: Values
+    tone: Tone | None = None
+    """None takes the next colour."""
+    style: Literal["line", "dashed", "marked", "dots", "steps"] = "line"
+    masses: Sequence[float] | None = None
+    """For dots: their areas are in proportion."""
+
+
+@dataclass(frozen=True)
+class Band:
+    label: str
+    x: Sequence[float]
+    low: Values
+    high: Values
+    tone: Tone
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    bands: Sequence[Band] = ()
+    log_x: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Bars:
+    title: str
+    value_label: str
+    labels: Sequence[str]
+    values: Values
+    tones: Tone | Sequence[Tone] = "nominal"
+
+
+@dataclass(frozen=True)
+class Span:
+    label: str
+    low: float | None
+    high: float | None
+    marker: float | None = None
+
+
+@dataclass(frozen=True)
+class Spans:
+    title: str
+    value_label: str
+    spans: Sequence[Span]
+    span_label: str = "Range"
+    marker_label: str = "Nominal"
+
+
+@dataclass(frozen=True)
+class Heatmap:
+    title: str
+    rows: Sequence[str]
+    columns: Sequence[str]
+    values: Sequence[Sequence[float]]
+
+
+Panel = Plot | Bars | Spans | Heatmap
+
+
+@dataclass(frozen=True)
+class Presentation:
+    title: str
+    finding: str
+    """The result in one sentence."""
+    figures: Sequence[tuple[str, Cell]]
+    """The few numbers that matter most, the nominal one first."""
+    panels: Sequence[Panel]
+    assumptions: Sequence[str]
+    table: Table | None = None
+    """The job's CSV table. Without one, the figures are."""
+    details: Sequence[Table] = ()
+
+    @property
+    def tables(self) -> list[Table]:
+        return [self.table, *self.details] if self.table else [*self.details]
+
+
+Presenter = Callable[[Json, Json], Presentation]
+"""Takes the request as run and the result, as stored: possibly by an earlier release."""

@@ -1,0 +1,143 @@
+"""Numbers and requests in words."""
+
+import math
+
+from service.reports.content import Cell, Json
+
+_DIGITS = 5
+_DIVERGENCES = {
+    "kl": "Kullback-Leibler divergence",
+    "burg": "Burg divergence",
+    "j": "J-divergence",
+    "chi2": "chi-square distance",
+    "modified_chi2": "modified chi-square distance",
+    "hellinger": "squared Hellinger distance",
+    "variation": "variation distance",
+}
+FAMILIES = {
+    "any": "distributions",
+    "symmetric": "symmetric distributions",
+    "symmetric_unimodal": "symmetric, single-peaked distributions",
+    "gaussian": "Gaussian distributions",
+}
+
+
+def number(value: float | None, digits: int = _DIGITS) -> str:
+    if value is None or math.isinf(value):
+        return "unbounded"
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value + 0:,.{digits}g}"
+
+
+def cell_text(cell: Cell, digits: int = _DIGITS) -> str:
+    return cell if isinstance(cell, str) else number(cell, digits)
+
+
+def percent(fraction: float, digits: int = 6) -> str:
+    return f"{100 * fraction:.{digits}g}%"
+
+
+def count_of(count: float, noun: str) -> str:
+    return (
+        f"{count:,g} {noun}{'' if count == 1 else 's'}" if count < 1e5 else f"{count:,.0f} {noun}s"
+    )
+
+
+def between(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "has no bound" if high is None else f"is at most {number(high)}, with no lower bound"
+    if high is None:
+        return f"is at least {number(low)}, with no upper bound"
+    return f"lies between {number(low)} and {number(high)}"
+
+
+def reaches(worst_case: float | None) -> str:
+    return "has no upper bound" if worst_case is None else f"can reach {number(worst_case)}"
+
+
+def sentence(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def measure_name(measure: Json) -> str:
+    match measure["type"]:
+        case "mean":
+            return "expected loss"
+        case "probability":
+            return f"probability of a loss above {number(measure['threshold'])}"
+        case "stop_loss":
+            return f"expected loss in excess of {number(measure['threshold'])}"
+        case "shortfall":
+            return f"shortfall risk ({measure['loss']['type'].replace('_', '-')} loss)"
+    names = {"var": "value at risk", "es": "expected shortfall", "expectile": "expectile"}
+    return f"{percent(measure['level'], 12)} {names[measure['type']]}"
+
+
+def distance_name(ambiguity: Json) -> str:
+    if ambiguity["type"] == "renyi":
+        return f"order-{number(ambiguity['order'], 3)} Renyi divergence"
+    if ambiguity["type"] == "wasserstein":
+        return f"order-{ambiguity['order']} Wasserstein distance"
+    return _DIVERGENCES[ambiguity["type"]]
+
+
+def model_set(ambiguity: Json, radius: float | None) -> str:
+    if ambiguity["type"] == "moments":
+        return f"{FAMILIES[ambiguity['family']]} with the same mean and covariance"
+    return f"models within {distance_name(ambiguity)} {number(radius, 4)}"
+
+
+def ambiguity_assumptions(ambiguity: Json, calibration: Json | None = None) -> list[str]:
+    if ambiguity["type"] == "moments":
+        return [f"The true law is among the {model_set(ambiguity, None)}."]
+    if ambiguity["type"] != "wasserstein":
+        moves = (
+            "Nearby models give the scenarios other probabilities but add none, so a loss beyond "
+            "the largest scenario is not covered."
+        )
+    else:
+        where = "within the given support" if ambiguity.get("support") else "without limit"
+        moves = f"Nearby models move scenarios {where}, at a cost in the {ambiguity['norm']}-norm."
+    return [moves, radius_assumption(calibration)] if "radius" in ambiguity else [moves]
+
+
+def radius_assumption(calibration: Json | None) -> str:
+    match calibration:
+        case {"rule": "confidence", "level": level}:
+            return (
+                f"The radius makes the set a {percent(level)} confidence region for the true law."
+            )
+        case {"rule": "bootstrap", "reliability": reliability}:
+            return (
+                "The radius is the smallest at which the bound held on the rows left out of "
+                f"{percent(reliability)} of bootstrap resamples."
+            )
+        case {"rule": rule}:
+            return f"The radius was chosen from the data by {rule.replace('_', '-')}."
+    return "The radius was set by the caller. The bound holds if the true law lies within it."
+
+
+def moment_assumptions(family: str, uncertainty: Json | None) -> list[str]:
+    known = "The mean and covariance are taken as exact."
+    if uncertainty:
+        known = (
+            f"The mean may be off by {number(uncertainty['mean_radius'])} (Mahalanobis) and the "
+            f"covariance by {number(uncertainty['covariance_radius'])} (Frobenius)."
+        )
+    return [f"The true law is among the {FAMILIES[family]} with these moments.", known]
+
+
+def certificate_text(certificate: Json) -> str:
+    gap = certificate["gap"]
+    return {
+        "closed_form": "The bound is a closed form, so it is exact for the problem as posed.",
+        "duality": f"A feasible solution and a proven bound are {number(gap, 2)} apart.",
+        "bracket": f"The exact bound lies in a bracket of width {number(gap, 2)}.",
+        "none": "No proof of optimality is available for this result.",
+    }[certificate["kind"]]
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, which XML forbids and which can drive a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
