@@ -2,7 +2,9 @@
 
 import { button, fill, make, newId, words } from "./dom.js";
 import { field, helpText } from "./fields.js";
-import { Mistyped, checkboxesEditor, jsonEditor, numbersEditor, rowsEditor, textEditor, wordsEditor } from "./inputs.js";
+import {
+  Mistyped, NUMBER, checkboxesEditor, jsonEditor, numbersEditor, rowsEditor, textEditor, wordsEditor,
+} from "./inputs.js";
 import { columnPicker, columnSuggestions, columnsPicker, datasetPicker } from "./pickers.js";
 import {
   bestForm, descriptionOf, formsOf, isDatasetReference, isNumeric, isObject, isSame, isScalar, itemForms, labelOf,
@@ -34,7 +36,8 @@ function arrayEditor(form, value, fallback) {
   if (items.every((item) => "const" in item)) return checkboxesEditor(items.map((item) => item.const), value);
   if (items.every(isNumeric)) return numbersEditor(value, fallback);
   if (items.every(isScalar)) {
-    const survives = (entry) => typeof entry === "number" || /^[^,\n\t]+$/.test(entry) && typeof entry === "string";
+    const isWord = (entry) => typeof entry === "string" && /^\S([^,\n\t]*\S)?$/.test(entry) && !NUMBER.test(entry);
+    const survives = (entry) => typeof entry === "number" || isWord(entry);
     return (value ?? []).every(survives) ? wordsEditor(value, items.some(isNumeric)) : jsonEditor(value);
   }
   if (items.every((item) => item.type === "array" && itemForms(item).every(isNumeric))) return rowsEditor(value);

@@ -8,12 +8,13 @@ import { isNumeric, isObject, nameOf } from "./schema.js";
 
 export class Mistyped extends Error {}
 
-const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+export const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 
 const editorOf = (control, read, element = control) => ({ element, control, read });
 
 function parseNumber(text) {
   if (NUMBER.test(text) && Number.isFinite(Number(text))) return Number(text);
+  if (!text) throw new Mistyped("A value is missing between two separators.");
   throw new Mistyped(`“${text.slice(0, 40)}” is not a number. Write it like 0.99 or 1500, with no commas or signs such as %.`);
 }
 
@@ -66,7 +67,7 @@ function parseNumbers(text) {
   if (/\d,\d/.test(text) && /\d[\s;]+[-+\d]|, /.test(text)) {
     throw new Mistyped("A comma between digits is ambiguous here. Use a point for decimals, and no thousands separators.");
   }
-  const cells = text.replace(/^\[|,?\]?,?$/g, "").trim().split(/ *[,;\t]\s*|\s+/);
+  const cells = text.replace(/^\[|,?\]?,?$/g, "").trim().split(/ *[,;\t][ \n]*|[ \n]+/);
   return cells.map((cell) => (cell === "null" ? null : parseNumber(cell)));
 }
 

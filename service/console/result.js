@@ -29,7 +29,7 @@ function tile(label, text, isStressed) {
   return make(isStressed ? "div.stressed" : "div", {}, make("dt", {}, label), make("dd", {}, text));
 }
 
-/** A result whose numbers stand one level down, such as a ratio or a first quantile, shows those. */
+/** A result whose numbers stand one level down, such as under `ratio`, shows those. */
 function headline(result) {
   const hasNumber = (node, name) => node[name] === null || typeof node[name] === "number";
   const tiles = (node, prefix) => HEADLINE.filter((name) => hasNumber(node, name)).map((name) => (

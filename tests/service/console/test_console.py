@@ -131,6 +131,25 @@ def test_from_an_ambiguous_file_to_a_chart(page):
     assert "<html" in report.value.path().read_text()
 
 
+def test_a_dropped_file_is_previewed_with_its_bad_cell(page):
+    carried = page.evaluate_handle(
+        """() => {
+          const carried = new DataTransfer();
+          carried.items.add(new File(["loss\\n1\\noops\\n3\\n"], "losses.csv"));
+          return carried;
+        }"""
+    )
+    page.dispatch_event("main", "drop", {"dataTransfer": carried})
+    expect(page.locator("#preview .notice.error")).to_contain_text("column 'loss' holds 'oops'")
+
+
+def test_a_pasted_list_is_not_misread(page):
+    for text, message in (("1,5\n2,5", "ambiguous"), ("1\t\t2", "missing"), ("1 x", "“x”")):
+        field(page, "losses").locator("textarea").fill(text)
+        page.get_by_role("button", name="Run").click()
+        expect(field(page, "losses").locator(".field-error")).to_contain_text(message)
+
+
 def test_errors_appear_at_their_field(page):
     control(page, "measure").select_option(label="Value at risk")
     level = control(page, "measure", "level")
