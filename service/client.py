@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from io import BytesIO
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -58,7 +59,8 @@ class Client:
         if isinstance(file, Path):
             options.setdefault("name", file.name[-200:])
             file = file.read_bytes()
-        return self._call("POST", "/v1/datasets", content=file, params=options)
+        # As a stream: httpx copies what is left of one large `bytes` after every write.
+        return self._call("POST", "/v1/datasets", content=BytesIO(file), params=options)
 
     def submit(
         self,

@@ -18,7 +18,7 @@ from store.settings import Settings
 from worker.supervisor import Supervisor
 
 # Heavy solves yield the processor to the gateway, the store and light jobs.
-NICENESS = {"light": 0, "heavy": 10}
+NICENESS = {"light": 0, "heavy": 5}
 ANNOUNCEMENTS_PER_LEASE = 4
 
 
