@@ -25,6 +25,7 @@ ANALYSES = (
             "maxima": [float(value) for value in _MAXIMA.split()],
             "return_periods": [10, 25, 50, 100, 200],
             "exceedances_of": [100],
+            "radii": [0, 0.02, 0.05, 0.1, 0.2, 0.3],
         },
     ),
     Analysis(
@@ -38,6 +39,7 @@ ANALYSES = (
             "radius": 0.1,
             "points": [0.05, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95],
             "tail_regions": [[100, 200]],
+            "radii": [0, 0.02, 0.05, 0.1, 0.2, 0.4],
         },
     ),
     Analysis(
@@ -53,6 +55,7 @@ ANALYSES = (
             "tail_ratios": {"property": 1, "liability": 2, "marine": 0.5},
             "radius": 0.2,
             "tail_regions": [[200, 200, 200]],
+            "radii": [0, 0.02, 0.05, 0.1, 0.2, 0.4],
         },
     ),
 )

@@ -43,7 +43,7 @@ class AsymmetricLogisticPair(Model):
     family: Literal["asymmetric_logistic"]
     dependence: LogisticDependence
     """Near 0 is the strongest dependence, and 1 is independence."""
-    asymmetry: Annotated[list[Share], Field(min_length=2, max_length=2)] = [1.0, 1.0]
+    asymmetry: list[Share] = Field(default=[1.0, 1.0], min_length=2, max_length=2)
     """The share of each component's extremes that takes part. [1, 1] is the logistic model."""
 
 
@@ -96,7 +96,7 @@ class ExtremalDependenceRequest(Request):
     """Pairs on the unit Pareto scale, where 100 is a component's 0.99 quantile."""
     radii: SquaredDistances | None = None
     """Radii at which to add the bounds to `curve`."""
-    include: Annotated[list[Literal["distribution"]], Field(max_length=1)] = []
+    include: list[Literal["distribution"]] = Field(default=[], max_length=10)
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:

@@ -20,6 +20,7 @@ from schemas.areas.extremes.spectral import (
     TailProbability,
     check_exceedances,
 )
+from schemas.areas.risk.expectation import ExactnessRadii
 from schemas.base import Level, Model, Request, ShapeOf
 from schemas.errors import InputError, quoted
 from schemas.inputs import Matrix, Table, Weights, default_names, weights_in_order
@@ -99,7 +100,7 @@ class PortfolioVarRequest(Request):
     """One value a factor on the unit Pareto scale, where 100 is its 0.99 quantile."""
     radii: SquaredDistances | None = None
     """Radii at which to add the bounds on the ratio to `curve`."""
-    include: Annotated[list[Literal["distribution"]], Field(max_length=1)] = []
+    include: list[Literal["distribution"]] = Field(default=[], max_length=10)
 
     @property
     def model_factors(self) -> tuple[str, ...]:
@@ -227,13 +228,6 @@ class VarRange(Result):
     sqrt_lower: UpperBound
     sqrt_upper: UpperBound
     """The square-root bounds, clipped to the range between independence and full dependence."""
-
-
-class ExactnessRadii(Result):
-    """A side that is exact at every radius is left out."""
-
-    lower: float | None = None
-    upper: float | None = None
 
 
 class AngleLaws(Result):

@@ -155,7 +155,7 @@ class ExtremeQuantileRequest(Request):
     interval: QuantileInterval | None = None
     """By default, the delta method at 0.95 for a fitted model."""
     radii: Radii | None = None
-    include: Annotated[list[Literal["distribution"]], Field(max_length=1)] = []
+    include: list[Literal["distribution"]] = Field(default=[], max_length=10)
 
     @property
     def quantile_count(self) -> int:

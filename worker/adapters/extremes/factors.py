@@ -91,7 +91,7 @@ def _tails(
     tails = hill_tails(frame.values, count)
     if not 1 / TAIL_INDEX_RANGE[1] <= tails.hill_shapes.mean() <= 1 / TAIL_INDEX_RANGE[0]:
         raise InputError(
-            f"the columns' Hill estimates of 1 / tail_index average {tails.hill_shapes.mean():.3g}, "
+            f"the columns' estimates of 1 / tail_index average {tails.hill_shapes.mean():.3g}, "
             "which is no Pareto tail; give tail_index and tail_ratios and no level",
             "/sample",
         )

@@ -13,7 +13,7 @@ from schemas.areas.extremes.dependence import (
 )
 from schemas.areas.extremes.spectral import MAX_RADIUS, DensityRadiusRule
 from schemas.errors import InputError
-from worker.adapters.extremes.spectral import sample_angles
+from worker.adapters.extremes.spectral import sample_angles, sampling_radius
 from worker.context import JobContext
 from worker.solvers.arrays import Floats
 from worker.solvers.errors import NotConverged
@@ -77,11 +77,12 @@ def reference_model(request: ExtremalDependenceRequest, context: JobContext) -> 
     )
     radius = request.radius
     if isinstance(radius, DensityRadiusRule):
-        radius, bins = histogram_distance(fit, request.dominating == "lebesgue")
-        radius = min(radius, MAX_RADIUS)
+        distance, bins = histogram_distance(fit, request.dominating == "lebesgue")
+        floor = sampling_radius(len(first))
+        radius = min(max(distance, floor), MAX_RADIUS)
         choices.append(
             f"Radius {radius:.4g}: the squared distance from the fit to a histogram of the "
-            f"angles in {bins} bins."
+            f"angles in {bins} bins, and at least {floor:.3g} for their sampling error."
         )
     return Reference(fit.model, radius, fit, used, choices)
 

@@ -3,21 +3,20 @@
 import math
 
 import numpy as np
-from scipy.special import chdtri
 
 from schemas.areas.extremes.portfolio_var import (
     AngleLaws,
-    ExactnessRadii,
     PortfolioVarRequest,
     PortfolioVarResult,
     VarRange,
 )
 from schemas.areas.extremes.spectral import MAX_RADIUS, DensityRadiusRule, TailProbability
+from schemas.areas.risk.expectation import ExactnessRadii
 from schemas.errors import InputError
 from schemas.inputs import weights_in_order
 from schemas.results import Certificate, RangePoint
 from worker.adapters.extremes.factors import Factors, read_factors
-from worker.adapters.extremes.spectral import tail_probability
+from worker.adapters.extremes.spectral import sampling_radius, tail_probability
 from worker.context import JobContext
 from worker.solvers.arrays import Floats
 from worker.solvers.extremes.angles import balancing_weights
@@ -58,7 +57,9 @@ def portfolio_var(request: PortfolioVarRequest, context: JobContext) -> Portfoli
         )
     regions = _tail_probabilities(request, factors, probabilities, radius, gaps, context)
     first_var = _first_var(request, factors, index, context)
-    lower_exact, upper_exact = (None if math.isinf(r) else r for r in means.exact_below)
+    lower_exact, upper_exact = means.exact_below
+    if math.isinf(lower_exact + upper_exact):
+        context.warn("unbounded", "A null in sqrt_exact_below means exact at every radius.")
     # The square-root bound at radius 1 / k is one standard error from the nominal value.
     error = np.ptp([ratio.of(end) for end in means.square_root_bounds(1 / len(angles))]) / 2
     with np.errstate(divide="ignore", over="ignore"):
@@ -102,7 +103,7 @@ def _radius(request: PortfolioVarRequest, probabilities: Floats, choices: list[s
         return request.radius
     count = len(probabilities)
     distance = float(((1 / count - probabilities) ** 2 / probabilities).sum())
-    margin = float(chdtri(1, 0.05)) / count
+    margin = sampling_radius(count)
     choices.append(
         f"Radius {distance + margin:.4g}: the squared distance {distance:.3g} of the observed "
         f"angles from the balanced ones, plus {margin:.3g} for their sampling error at 95%."
@@ -148,6 +149,11 @@ def _first_var(
             f"The tails were fitted beyond the level {1 - factors.tails.share:.4g}, so the VaR at "
             f"{request.level:g} extends them into the body of the data. Use risk/measure there.",
         )
+    error = factors.tails.var_log_error(index, request.level)
+    factors.choices.append(
+        "The range of var covers the dependence only. The first factor's own VaR has a standard "
+        f"error of about {error:.0%}, which is in none of the bounds."
+    )
     return factors.tails.first_var(index, request.level)
 
 

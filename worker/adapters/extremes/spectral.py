@@ -9,6 +9,7 @@ from schemas.errors import InputError, listed, quoted
 from worker.context import JobContext
 from worker.frames import Frame
 from worker.solvers.extremes.angles import Angles, largest_angles
+from worker.solvers.extremes.intervals import normal_score
 from worker.solvers.extremes.selection import usual_exceedances
 
 # The approximation ignores terms of the order of the probability squared.
@@ -44,6 +45,11 @@ def sample_angles(
             "values get their mean rank.",
         )
     return angles
+
+
+def sampling_radius(angles: int) -> float:
+    """The radius whose square-root bounds are the 95% interval of a mean over this many angles."""
+    return normal_score(0.95) ** 2 / angles
 
 
 def tail_probability(

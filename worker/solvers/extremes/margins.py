@@ -37,6 +37,10 @@ class ParetoTails:
         with np.errstate(over="ignore"):
             return float(self.thresholds[0] * np.exp(np.log(self.share / (1 - level)) / index))
 
+    def var_log_error(self, index: float, level: float) -> float:
+        """The standard error of the logarithm of that estimate, were the index estimated too."""
+        return float(np.hypot(1, np.log(self.share / (1 - level))) / index / np.sqrt(self.count))
+
 
 def hill_tails(sample: Floats, count: int) -> ParetoTails:
     """Every column needs more than `count` positive values."""

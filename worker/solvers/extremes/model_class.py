@@ -32,15 +32,20 @@ def model_class_bounds(
         return bounds
     ball = _Ball(model, radius, is_lebesgue)
     edge = ball.edge_points()
-    if not len(edge):
+    if len(edge) < 2:
         return bounds
-    values = ball.pickands(edge, z)
+    unit = np.ptp(edge, axis=0) + 1e-12
+    # The optimum moves little from one z to the next, so the last two join the starts.
+    starts = np.vstack([edge, edge[:2]])
     for index, (side, sign) in product(range(len(z)), enumerate((-1, 1))):
         progress(index / len(z), "searching the model's family")
-        signed = sign * values[:, index]
+        at = z[index : index + 1]
+        signed = sign * ball.pickands(starts, at)[:, 0]
         best = max(signed.max(), sign * bounds[index, side])
-        if edge.shape[1] > 1 and np.ptp(signed) > 1e-9:
-            best = max(best, ball.climb(edge, signed, z[index : index + 1], sign))
+        if len(unit) > 1 and np.ptp(signed) > 1e-9:
+            point = ball.climb(starts[signed.argmax()], unit, at, sign / np.ptp(signed))
+            starts[len(edge) + side] = point
+            best = max(best, sign * ball.pickands(point[None], at)[0, 0])
         bounds[index, side] = sign * best
     return bounds
 
@@ -96,9 +101,8 @@ class _Ball:
         points = along(low)
         return points[self.distances(points) <= self._radius]
 
-    def climb(self, edge: Floats, signed: Floats, z: Floats, sign: int) -> float:
-        """The best signed value of a local search from the best of the edge points."""
-        start, unit = edge[signed.argmax()], np.ptp(edge, axis=0) + 1e-12
+    def climb(self, start: Floats, unit: Floats, z: Floats, factor: float) -> Floats:
+        """A point of the ball at which factor A(z) is locally largest, or else the start."""
         last: dict[bytes, Floats] = {}
 
         def terms(x: Floats) -> Floats:
@@ -108,9 +112,7 @@ class _Ball:
                 steps = np.where(point > 0.5, -_STEP, _STEP)
                 points = np.vstack([point, point + np.diag(steps * unit)])
                 used = np.log1p(self.distances(points).clip(max=1e30)) / math.log1p(self._radius)
-                table = np.array(
-                    [-sign * self.pickands(points, z)[:, 0] / np.ptp(signed), 1 - used]
-                )
+                table = np.array([-factor * self.pickands(points, z)[:, 0], 1 - used])
                 table[:, 1:] = (table[:, 1:] - table[:, :1]) / steps
                 last.clear()
                 last[x.tobytes()] = table
@@ -124,13 +126,12 @@ class _Ball:
             bounds=list(zip(-start / unit, (1 - start) / unit, strict=True)),
             constraints={
                 "type": "ineq",
-                "fun": lambda x: terms(x)[1, 0] - 1e-5,
+                "fun": lambda x: terms(x)[1, 0] - 1e-4,
                 "jac": lambda x: terms(x)[1, 1:],
             },
-            options={"ftol": 1e-6, "maxiter": 40},
+            options={"ftol": 3e-5, "maxiter": 40},
         )
-        objective, slack = terms(found.x)[:, 0]
-        return float(-objective * np.ptp(signed)) if slack >= 0 else -math.inf
+        return (start + unit * found.x).clip(0, 1) if terms(found.x)[1, 0] >= 0 else start
 
     def _parameters(self, points: Floats) -> Floats:
         positions = np.tile(self._centre, (len(points), 1))

@@ -7,6 +7,7 @@ Parameters are (..., p) and s is (n,); results are (..., n).
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln, logit, ndtr, stdtr
@@ -43,13 +44,17 @@ class SpectralFamily(ABC):
     def _bend(self, coordinates: Floats) -> Floats:
         return np.exp(coordinates)
 
+    @cached_property
+    def _box(self) -> Floats:
+        return self._straighten(np.array([self.low, self.high]))
+
     def to_unit(self, parameters: Floats) -> Floats:
         """The position in the search box, from 0 to 1 on each axis."""
-        low, high = self._straighten(np.array([self.low, self.high]))
+        low, high = self._box
         return (self._straighten(np.clip(parameters, self.low, self.high)) - low) / (high - low)
 
     def from_unit(self, position: Floats) -> Floats:
-        low, high = self._straighten(np.array([self.low, self.high]))
+        low, high = self._box
         return np.clip(self._bend(low + position * (high - low)), self.low, self.high)
 
     def pickands(self, parameters: Floats, z: Floats) -> Floats:

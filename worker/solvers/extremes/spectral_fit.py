@@ -33,7 +33,7 @@ class SpectralFit:
 
 
 def usual_edge(threshold: float) -> float:
-    """A point mass shows up as angles of order 1 / threshold; this is well above, and tends to 0."""
+    """A point mass shows up as angles of order 1 / threshold; this is larger, yet tends to 0."""
     return min(0.1, 0.5 / math.sqrt(threshold))
 
 
