@@ -43,7 +43,9 @@ def confidence_radius(
         raise InputError("a Wasserstein ball has no confidence radius", "/ambiguity/radius/rule")
     size = rule.sample_size or len(points)
     count = distinct = len(distinct_rows(points)[0])
-    wanted = rule.cells or _default_cells(distinct, size)
+    # Scenarios with a stated sample size are a discrete law, unless they outnumber the sample.
+    most = max(rule.sample_size or size // OBSERVATIONS_A_CELL, NEVER_REDUCED)
+    wanted = rule.cells or (distinct if distinct <= most else _default_cells(size))
     if wanted < distinct:
         chances = np.full(len(points), 1 / len(points)) if probabilities is None else probabilities
         cells = voronoi_cells(points, chances, wanted, np.random.default_rng(seed), along)
@@ -67,9 +69,7 @@ def confidence_radius(
     return Calibrated(radius, calibration, points, probabilities)
 
 
-def _default_cells(distinct: int, sample_size: int) -> int:
-    if distinct <= max(sample_size // OBSERVATIONS_A_CELL, NEVER_REDUCED):
-        return distinct
+def _default_cells(sample_size: int) -> int:
     return max(
         2, min(math.isqrt(sample_size), sample_size // OBSERVATIONS_A_CELL, MAX_DEFAULT_CELLS)
     )

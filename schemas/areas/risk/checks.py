@@ -5,6 +5,7 @@ from schemas.ambiguity import (
     ConfidenceRule,
     CrossValidationRule,
     MomentSet,
+    Support,
     WassersteinBall,
 )
 from schemas.base import Shape, ShapeOf
@@ -48,6 +49,17 @@ def check_scenario_probabilities(
         check_same_rows(shape_of(probabilities), pointer, scenarios, name)
     if isinstance(probabilities, list):
         check_probabilities(probabilities, pointer)
+
+
+def check_support(support: Support, scenarios: Shape) -> None:
+    support.check_columns(scenarios.columns, "/ambiguity/support")
+    pairs = scenarios.rows * len(support.matrix or ())
+    if pairs > LIMITS.max_cells:
+        raise InputError(
+            f"scenarios times faces make {pairs:,}, above the limit of {LIMITS.max_cells:,}; "
+            "use a box (low, high), fewer faces or fewer scenarios",
+            "/ambiguity/support/matrix",
+        )
 
 
 def check_result_size(values: int) -> None:

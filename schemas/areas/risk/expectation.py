@@ -11,6 +11,7 @@ from schemas.areas.risk.checks import (
     check_radius_rule,
     check_result_size,
     check_scenario_probabilities,
+    check_support,
 )
 from schemas.areas.risk.measure import ScenarioDistribution
 from schemas.base import Radii, Request, ShapeOf
@@ -77,7 +78,7 @@ class RiskExpectationRequest(Request):
                     "/preserve_means",
                 )
         if isinstance(self.ambiguity, WassersteinBall) and self.ambiguity.support:
-            self.ambiguity.support.check_columns(shape.columns, "/ambiguity/support")
+            check_support(self.ambiguity.support, shape)
         check_result_size(4 * shape.rows * len(self.include))
 
     def is_light(self, shape_of: ShapeOf) -> bool:

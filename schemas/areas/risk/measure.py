@@ -18,6 +18,7 @@ from schemas.areas.risk.checks import (
     check_radius_rule,
     check_result_size,
     check_scenario_probabilities,
+    check_support,
 )
 from schemas.base import Number, Radii, Request, Shape, ShapeOf
 from schemas.calibration import RadiusCalibration
@@ -71,7 +72,7 @@ class ScenarioRiskRequest(Request):
         if self.weights is not None:
             weights_in_order(self.weights, shape.columns, "/weights")
         if support := _support(ambiguity):
-            support.check_columns(shape.columns, "/ambiguity/support")
+            check_support(support, shape)
         width = 2 * ("distribution" in self.include)
         check_result_size(shape.rows * width + shape.cells * ("scenarios" in self.include))
 

@@ -219,3 +219,9 @@ def test_expectation_with_a_dominating_measure():
 def test_refusals(change, pointer):
     refused = refusal("risk/measure", ON_LOSSES | change)
     assert (refused.code, refused.pointer) == ("invalid_input", pointer)
+
+
+def test_a_polyhedron_too_large_to_check_is_refused():
+    support = {"matrix": [[1]] * 9_000, "bound": [9] * 9_000}
+    request = ON_LOSSES | {"losses": [0] * 9_000, "ambiguity": wasserstein(support=support)}
+    assert "above the limit" in refusal("risk/measure", request).message
