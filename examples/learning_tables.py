@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.peers.learning import tuned_ridge_scores
-from service.client import Client
+from service.client import Client, JobFailed
 from service.launcher.private import private_stack
 
 Json = dict[str, Any]
@@ -90,8 +90,7 @@ def requests_of(part: str) -> list[Json]:
     return [request | {"baselines": False} for request in requests]
 
 
-def run(client: Client, file: DataFile, part: str, repeats: int, seed: int) -> dict[str, Json]:
-    """For each model, the train loss, test loss and accuracy of every split."""
+def submit(client: Client, file: DataFile, part: str, repeats: int, seed: int) -> list[Json]:
     dataset = client.upload(file.path)
     shared = {
         "features": {"dataset": dataset["id"]},
@@ -101,9 +100,16 @@ def run(client: Client, file: DataFile, part: str, repeats: int, seed: int) -> d
         "seed": seed,
         "include": ["splits"],
     }
+    return [client.submit("learning/evaluate", shared | request) for request in requests_of(part)]
+
+
+def collect(client: Client, file: DataFile, part: str, jobs: list[Json]) -> dict[str, Json]:
+    """For each model, the train loss, test loss and accuracy of every split."""
     scores: dict[str, Json] = {}
-    for request in requests_of(part):
-        result = client.solve("learning/evaluate", shared | request)
+    for job in map(client.wait, jobs):
+        if job["state"] != "succeeded":
+            raise JobFailed(job)
+        result = job["result"]
         for entry in result.get("baselines", []) + result["models"]:
             fields = ("train_loss", "test_loss", "accuracy")
             scores[entry["name"]] = {field: np.array(entry[field]["values"]) for field in fields}
@@ -144,8 +150,9 @@ def main() -> None:
         client = stack.enter_context(Client(url))
         for part in [options.part] if options.part else PARTS:
             print(f"\n{PARTS[part]}: mean ± standard deviation over {options.repeats} splits")
-            for file in options.files:
-                print_table(file.path.stem, run(client, file, part, options.repeats, options.seed))
+            jobs = [submit(client, f, part, options.repeats, options.seed) for f in options.files]
+            for file, its_jobs in zip(options.files, jobs, strict=True):
+                print_table(file.path.stem, collect(client, file, part, its_jobs))
 
 
 if __name__ == "__main__":

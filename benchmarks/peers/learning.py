@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -29,7 +30,7 @@ def tuned_ridge_scores(path: Path, splits: Sequence[Sequence[int]]) -> dict[str,
         Cs=np.logspace(-3, 3, 13),
         l1_ratios=(0,),
         cv=StratifiedKFold(5, shuffle=True, random_state=0),
-        scoring="neg_log_loss",
+        scoring=_negative_log_loss,
         solver="newton-cholesky",
         use_legacy_attributes=False,
     )
@@ -41,6 +42,12 @@ def tuned_ridge_scores(path: Path, splits: Sequence[Sequence[int]]) -> dict[str,
         losses = np.logaddexp(0, -margins[train]).mean(), np.logaddexp(0, -tested).mean()
         scores.append((*losses, np.mean(tested > 0)))
     return dict(zip(("train_loss", "test_loss", "accuracy"), np.array(scores).T, strict=True))
+
+
+def _negative_log_loss(classifier: Any, features: Floats, labels: Floats) -> float:
+    """The scorer `neg_log_loss`, without the input checks that take most of its time."""
+    scores = features @ np.ravel(classifier.coef_) + classifier.intercept_
+    return -float(np.logaddexp(0, np.where(labels > 0, -scores, scores)).mean())
 
 
 def cross_validate_in_cvxpy(

@@ -43,6 +43,7 @@ ANALYSES = (
             "target": _OUTCOMES,
             "loss": "logistic",
             "ambiguity": _BALL,
+            "radii": [0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3],
         },
     ),
     Analysis(

@@ -14,7 +14,7 @@ from worker.solvers.errors import require_gap
 from worker.solvers.learning.duality import lower_bound
 from worker.solvers.learning.newton import Objective, Point
 from worker.solvers.learning.problem import Criterion, Linear, constant_score, worst_case_loss
-from worker.solvers.learning.scaling import column_means, spreads
+from worker.solvers.learning.scaling import column_means, spreads, target_units
 from worker.solvers.norms import dual_norm
 
 _WIDTHS = 10.0 ** -np.arange(1, 13)
@@ -50,9 +50,7 @@ class Fitter:
         self._design = np.column_stack([centred, np.ones(len(centred))])
         self._shift, self._spread, self._offset = 0.0, 1.0, None
         if criterion.loss == "squared":
-            self._shift = float(target[0] + (target - target[0]).mean())
-            self._spread = float(np.abs(target - self._shift).max()) or 1.0
-            self._spread *= float(np.std((target - self._shift) / self._spread)) or 1.0
+            self._shift, self._spread = target_units(target)
             self._offset = target = (target - self._shift) / self._spread
         else:
             self._design *= target[:, None]

@@ -96,7 +96,7 @@ def moved_logistic_terms(margins: Floats, u: float | Floats, width: float) -> Te
 def peak_logit(size: Floats, u: float | Floats) -> Floats:
     """The positive root of z - u tanh(z / 2) = size, to which Newton's method falls from above."""
     # z - u tanh(z / 2) is at least z - u, and at least z (1 - u / 2).
-    logit = np.minimum(size + u, size / np.maximum(1 - u / 2, 1e-12))
+    logit = size / np.maximum(1 - u / 2, size / (size + u))
     for _ in range(_INNER_STEPS):
         slope = np.tanh(logit / 2)
         step = (logit - u * slope - size) / np.maximum(1 - u * (1 - slope * slope) / 2, 1e-12)

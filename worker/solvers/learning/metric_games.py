@@ -52,8 +52,8 @@ class _Game:
         self.form, self.kappa = form, kappa
         self._near, self._far, self._pairs = side.near, side.far, len(side.pairs)
         self._near_count, self._far_count = trust * len(side.near), trust * len(side.far)
-        self._near_weights = np.full(len(side.near), trust)
-        self._far_weights = np.full(len(side.far), trust)
+        self._near_weights = np.full(len(side.near), float(trust))
+        self._far_weights = np.full(len(side.far), float(trust))
 
     def _pair_weights(self, near: Floats, far: Floats) -> Floats:
         pulled = np.bincount(self._near, near, self._pairs)
@@ -82,7 +82,7 @@ class RelativeGame(_Game):
         At the optimum they add up to no more than twice the objective.
         """
         self._near_weights *= min(1.0, 2 * value / (self._near_weights.sum() or 1.0))
-        return min(1.0, 2 * value / self._near_count)
+        return min(1.0, 2 * value / self._near_count) * min(1.0, self._near_count)
 
     def lower(self) -> tuple[float, Floats]:
         """The bound from the accepted weights, and the metric that answers them best."""
@@ -123,7 +123,7 @@ class AbsoluteGame(_Game):
         return close + self.kappa / 2 * squared_norm(metric), metric
 
     def weight_scale(self, value: float) -> float:
-        return 1.0
+        return min(1.0, self._near_count, self._far_count)
 
     def lower(self) -> tuple[float, Floats]:
         """The bound at the best price for the accepted weights."""

@@ -115,7 +115,7 @@ def _touching_radius(
     """
     spreads = [spread for spread in spreads if spread.any()]
     # A shorter drift gives a weaker, but still valid, bound; the solver needs numbers near 1.
-    drifts = [drift * min(1, 1e8 / np.abs(drift).max()) for drift in drifts if drift.any()]
+    drifts = [drift / max(1, np.abs(drift).max() / 1e8) for drift in drifts if drift.any()]
     radius = cp.Variable()
     moves = [cp.Variable(matrix.shape[1]) for matrix in spreads + drifts]
     limits = [radius] * len(spreads) + [1] * len(drifts)

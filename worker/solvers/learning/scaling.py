@@ -39,6 +39,13 @@ def scaling_of(features: Floats, standardize: bool) -> Scaling:
     return Scaling(column_means(features), np.where(spread > 0, spread, np.inf))
 
 
+def target_units(target: Floats) -> tuple[float, float]:
+    """The mean and standard deviation of a numeric target of any size; 1 for a constant one."""
+    shift = float(column_means(target))
+    largest = float(np.abs(target - shift).max()) or 1.0
+    return shift, largest * float(np.std((target - shift) / largest)) or 1.0
+
+
 def rank_of(features: Floats) -> int:
     """The number of independent directions in which the rows vary."""
     standard = scaling_of(features, True).apply(features)

@@ -19,7 +19,7 @@ from worker.solvers.learning.costs import Cost, LinearCost, Rays
 from worker.solvers.learning.losses import row_losses, row_slopes
 from worker.solvers.learning.problem import Criterion, Linear
 from worker.solvers.learning.recipe import SgdSettings
-from worker.solvers.learning.scaling import column_means
+from worker.solvers.learning.scaling import column_means, target_units
 from worker.solvers.norms import steepest_direction
 from worker.solvers.progress import Progress
 
@@ -95,7 +95,7 @@ class _Descent:
         self._variances = np.maximum(variances, 1e-12 * variances[-1] or 1.0)
         self._shift, self._spread = 0.0, 1.0
         if criterion.loss == "squared":
-            self._shift, self._spread = float(target.mean()), float(target.std()) or 1.0
+            self._shift, self._spread = target_units(target)
         self._target = (target - self._shift) / self._spread
         centre_score = start.intercept + start.weights @ self._centre - self._shift
         self.x = np.append(start.weights, centre_score) / self._spread

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from tests.support.inline import refusal, solve
+from tests.support.learning import simulated_classes
+
+FEATURES, SIGNS = simulated_classes()
+
+
+@pytest.mark.parametrize("method", ["absolute", "relative"])
+def test_the_metric_weighs_the_column_that_tells_the_classes_apart(method):
+    features = np.random.default_rng(0).normal(size=(60, 3))
+    labels = np.digitize(features[:, 1], [-0.5, 0.5])
+    request = {"features": features * [1e9, 1e-6, 1], "labels": labels, "method": method}
+    weights = np.diag(solve("learning/metric", request)["matrix"])
+    assert weights[1] > 5 * max(weights[0], weights[2])
+
+
+def test_contradictory_triplets_give_the_zero_metric():
+    found = solve("learning/metric", {"features": FEATURES, "triplets": [[0, 1, 2], [0, 2, 1]]})
+    assert (found["method"], found["objective"]) == ("relative", 2)
+    assert "zero_metric" in found.warnings
+
+
+@pytest.mark.parametrize(
+    ("changes", "pointer"),
+    [
+        ({}, "/labels"),
+        ({"labels": [1] * 40}, "/labels"),
+        ({"labels": list(range(40))}, "/labels"),
+        ({"similar": [[0, 1]]}, "/dissimilar"),
+        ({"similar": [[0, 1]], "dissimilar": [[0, 2], [0, 40]]}, "/dissimilar/1"),
+        ({"triplets": [[0, 1, 2]], "method": "absolute"}, "/method"),
+        ({"labels": SIGNS, "regularization": 1e-100}, "/regularization"),
+    ],
+)
+def test_refusals_point_at_the_field(changes, pointer):
+    assert refusal("learning/metric", {"features": FEATURES} | changes).pointer == pointer
