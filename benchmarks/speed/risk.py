@@ -10,7 +10,8 @@ from benchmarks.harness import Comparison, Workload, require_agreement, timed, t
 from service.client import Client
 from worker.solvers.arrays import Floats
 
-LEVEL, RADIUS = 0.99, 0.005
+# At level 0.99 and radius 0.005, Clarabel already fails on 2,000 scenarios.
+LEVEL, RADIUS = 0.95, 0.05
 USUAL_SCENARIOS = 100_000
 
 
@@ -27,19 +28,16 @@ def shortfall_request(client: Client, losses: Floats) -> dict[str, Any]:
 
 
 def exponential_cones(losses: Floats) -> float:
-    """The primal program, in ratios to the nominal probability, which suit the solver best."""
+    """The dual program, which Clarabel solves sooner and more often than the primal one."""
     import cvxpy as cp
 
     count = len(losses)
-    ratios, tail = cp.Variable(count), cp.Variable(count, nonneg=True)
-    constraints = [
-        cp.sum(ratios) == count,
-        -cp.sum(cp.entr(ratios)) <= count * RADIUS,
-        tail <= ratios,
-        cp.sum(tail) == count * (1 - LEVEL),
-    ]
-    total = cp.Problem(cp.Maximize(losses @ tail), constraints).solve(solver=cp.CLARABEL)
-    return float(total) / (count * (1 - LEVEL))
+    t, offset, price = cp.Variable(), cp.Variable(), cp.Variable(nonneg=True)
+    excess, conjugates = cp.Variable(count, nonneg=True), cp.Variable(count)
+    cones = cp.ExpCone(excess - offset, price * np.ones(count), conjugates)
+    worst_excess = offset + price * (RADIUS - 1) + cp.sum(conjugates) / count
+    problem = cp.Problem(cp.Minimize(t + worst_excess / (1 - LEVEL)), [excess >= losses - t, cones])
+    return float(problem.solve(solver=cp.CLARABEL))
 
 
 def nested_search(losses: Floats) -> float:
