@@ -34,7 +34,7 @@ def simulated_prices(days: int, assets: int = 10) -> bytes:
 def print_table(result: dict[str, Any]) -> None:
     print(f"{result['periods']} periods out of sample, {len(result['assets'])} assets\n")
     print(
-        "| Strategy | Final wealth | Ahead of the sample average | Realised risk | Mean worst case "
+        "| Strategy | Final wealth | Days ahead | Realised risk | Mean worst case "
         "| Drawdown | Turnover | Median radius | Exceptions of 95% VaR (p-value) |"
     )
     print("|---" * 9 + "|")

@@ -50,8 +50,8 @@ def _transport_mean(returns, p, w, pieces, ball, limits):
         if order == 1:
             limits += [lengths <= price * 1.0, height <= values]
         else:
-            room, scale = values - height, price / ball["radius"] + np.zeros(rows)
-            limits.append(cp.SOC(room + scale, cp.vstack([lengths + 0 * room, room - scale])))
+            room = (values - height) / ball["radius"]
+            limits.append(cp.SOC(room + price, cp.vstack([lengths + 0 * room, room - price])))
     return price * ball["radius"] + p @ values
 
 

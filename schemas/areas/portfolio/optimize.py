@@ -42,7 +42,7 @@ class OptimumIntervalConstants(Model):
     lipschitz: Positive
     """The most that the loss function of a portfolio changes per unit move of the returns."""
     slater_margin: Positive
-    """How far below the tolerance some feasible portfolio and amount of cash bring the mean loss."""
+    """How far below the tolerance some feasible portfolio, with cash, brings the mean loss."""
     support_diameter: Positive | None = None
     """For a divergence ball: the diameter of the set of possible returns."""
     covering_radius: NonNegative = 0.0
@@ -168,7 +168,7 @@ class OptimizeRequest(PortfolioChoice, Request):
 
 
 class FrontierPoint(Result):
-    """The optimum at one radius. Where there is none, `worst_case` is null and a warning says why."""
+    """The optimum at one radius. With none, `worst_case` is null and a warning says why."""
 
     radius: float
     worst_case: UpperBound

@@ -8,11 +8,13 @@ import numpy as np
 
 from worker.solvers.arrays import Floats
 from worker.solvers.errors import Infeasible, InvalidInput, Unbounded
-from worker.solvers.portfolio.region import Region
+from worker.solvers.portfolio.region import NEAR_REACH, Region
 
 _ROUNDING = 1e-12
 # HiGHS reads 1e20 as infinite, so a limit further out than this could be met only in name.
 _FURTHEST_LIMIT = 1e9
+_MAX_DOUBLINGS = 60
+_LARGEST_HOLDING = 1e4
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,10 @@ def feasible_region(constraints: Constraints, mean: Floats) -> Region:
     if len(region.matrix) > 1:
         if not system.is_feasible(system.names):
             raise system.explain(_conflict(system, [], system.names))
-        needed = float(np.abs(region.centre()[: len(mean)]).max())
-        if needed > 2:
-            system.size *= needed
+        for _ in range(_MAX_DOUBLINGS):
+            if _has_point(region.boxed(NEAR_REACH)):
+                break
+            system.size *= 2
             region = system.region(system.names)
     return _tightened(region, constraints.budget / system.size)
 
@@ -73,10 +76,18 @@ class _System:
             rows.append(Row("min_return", mean, given.min_return, math.inf))
         self._rows = {row.name: row for row in rows}
         self.names = ["min_weight", "max_weight", *self._rows]
+        forced = max(abs(given.budget), given.low.max(), -given.high.min())
         if given.max_turnover is not None and given.current is not None:
             self.names.append("max_turnover")
+            held = np.abs(given.current).max()
+            if held > _LARGEST_HOLDING * forced > 0:
+                raise InvalidInput(
+                    f"a current weight of {held:g} is over {_LARGEST_HOLDING:g} times the budget; "
+                    "give both in one unit",
+                    "/constraints/current_weights",
+                )
+            forced = max(forced, held)
         limits = np.abs(np.concatenate([given.low, given.high]))
-        forced = max(abs(given.budget), given.low.max(), -given.high.min())
         self.size = float(forced or min(limits[limits > 0].min(initial=math.inf), 1.0))
 
     def check_budget(self) -> None:
@@ -105,19 +116,15 @@ class _System:
                 row_low=_near([row.low for row in rows] / largest / self.size),
                 row_high=-_near([-row.high for row in rows] / largest / self.size),
             )
-        return self._with_turnover(region) if "max_turnover" in names else region
+        if given.max_turnover is None or "max_turnover" not in names:
+            return region
+        return self._with_turnover(region, given.max_turnover)
 
-    def _with_turnover(self, region: Region) -> Region:
+    def _with_turnover(self, region: Region, limit: float) -> Region:
         """Helper variables u >= 0 bound the purchases, and the turnover is sum(2 u - change)."""
         assert self._given.current is not None
-        assert self._given.max_turnover is not None
         n, current = region.assets, self._given.current
-        if np.abs(current).max() > _FURTHEST_LIMIT * self.size:
-            raise InvalidInput(
-                f"a current weight is over {_FURTHEST_LIMIT:g} times the budget; use one unit",
-                "/constraints/current_weights",
-            )
-        limit = min(self._given.max_turnover, _FURTHEST_LIMIT * self.size)
+        limit = min(limit, _FURTHEST_LIMIT * self.size)
         blocks = [
             [region.matrix, np.zeros_like(region.matrix)],
             [np.eye(n), -np.eye(n)],
@@ -137,11 +144,7 @@ class _System:
         region = self.region(names)
         if (region.row_low >= _FURTHEST_LIMIT).any() or (region.row_high <= -_FURTHEST_LIMIT).any():
             return False
-        try:
-            region.program().solve()
-        except Infeasible:
-            return False
-        return True
+        return _has_point(region)
 
     def explain(self, conflict: list[str]) -> Infeasible:
         *others, last = sorted(conflict, key=self.names.index)
@@ -153,10 +156,9 @@ class _System:
     def _shortfall(self, others: list[str], last: str) -> str:
         """How near the other constraints let the last one come."""
         if last == "max_turnover":
-            free = replace(self._given, max_turnover=_FURTHEST_LIMIT * self.size)
-            assert free.current is not None
-            region = _System(free, free.low)._with_turnover(self.region(others))
-            needed = 2 * self.size * _lowest(region, region.matrix[-1]) + free.current.sum()
+            assert self._given.current is not None
+            region = self._with_turnover(self.region(others), _FURTHEST_LIMIT * self.size)
+            needed = 2 * self.size * _lowest(region, region.matrix[-1]) + self._given.current.sum()
             return (
                 f"the others need a turnover of at least {needed:.6g} from current_weights, "
                 f"but {self._given.max_turnover:.6g} is allowed"
@@ -170,6 +172,14 @@ class _System:
         if least > row.high:
             return f"{what} is at least {least:.6g}, but {last} allows {row.high:.6g}"
         return f"{last} needs weights of over {_FURTHEST_LIMIT:g} times the budget"
+
+
+def _has_point(region: Region) -> bool:
+    try:
+        region.program().solve()
+    except Infeasible:
+        return False
+    return True
 
 
 def _near(lower_limits: Floats) -> Floats:

@@ -46,7 +46,7 @@ class SimplexHingeProgram(HingeProgram):
 
     @cached_property
     def _origin(self) -> Floats:
-        """Weights are measured from their floors, which makes the first basis a sparse portfolio."""
+        """Measuring weights from their floors makes the first basis a sparse portfolio."""
         return np.where(self.region.low >= _NEAR_FLOOR, self.region.low, 0.0)
 
     @cached_property

@@ -46,7 +46,7 @@ class _Model:
         self._idle = np.append(self._idle, 0)
 
     def lowest(self) -> tuple[Floats, float, Cut]:
-        """The model's minimiser, the bound that its multipliers prove, and their mixture of cuts."""
+        """The model's minimiser, the bound that its multipliers prove, and their mixed cut."""
         region, solution = self._region, self._program.solve()
         multipliers, shares = np.split(solution.row_duals, [len(region.matrix)])
         shares = np.maximum(shares, 0)

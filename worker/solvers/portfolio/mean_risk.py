@@ -4,22 +4,23 @@ Where one law is worst for both terms, the two worst cases add up. Otherwise:
 
 - ES is the least over t of t + E (L - t)+ / tail, so a convex search in t is left.
 - A shortfall risk is at least t just when E l(L - t) >= tolerance. The worst case is the largest
-  over t of t + weight g(t), where g(t) is the worst mean among those laws. That is not concave in t,
-  so t is searched by branch and bound: for any price v >= 0, g(s) is at most the worst mean of
+  over t of t + weight g(t), where g(t) is the worst mean among those laws. That is not concave in
+  t, so t is searched by branch and bound: for any price v >= 0, g(s) is at most the worst mean of
   L + v (l(L - s) - tolerance), which is convex in s and so is largest at an end of any interval.
 """
 
 import heapq
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
 from worker.solvers.arrays import Floats
+from worker.solvers.norms import dual_norm
 from worker.solvers.portfolio.piecewise import root_form
-from worker.solvers.risk.balls import Ball, DivergenceBall
+from worker.solvers.risk.balls import Ball, DivergenceBall, WassersteinBall
 from worker.solvers.risk.divergence.tilting import worst_mean
 from worker.solvers.risk.measures import (
     ExpectedShortfall,
@@ -91,6 +92,9 @@ def worst_with_mean(
         hinge = PiecewiseLinearLoss((weight, weight + 1), (0.0, -measure.threshold))
         bound, law = _worst_expected(hinge, 0.0, book, ball)
         return bound, Blend((law,))
+    is_free = isinstance(ball, WassersteinBall) and ball.support is None
+    if weight and isinstance(measure, ExpectedShortfall) and is_free and ball.order == 2:
+        return _worst_tail_in_square(measure, weight, book, ball)
     alone = worst_case(measure, book, ball)
     if math.isinf(alone.value):
         return alone.value, None
@@ -102,11 +106,7 @@ def worst_with_mean(
     spread = float(book.probabilities @ np.abs(book.losses - book.probabilities @ book.losses))
     spread += abs(mean.value - Mean().value(book.losses, book.probabilities)) + 1e-4 * abs(apart)
     tolerance = _PRECISION * spread * (1 + weight)
-    is_free_linear = not isinstance(ball, DivergenceBall) and (ball.order, ball.support) == (
-        1,
-        None,
-    )
-    if is_free_linear or apart - attained <= tolerance:
+    if (is_free and ball.order == 1) or apart - attained <= tolerance:
         return apart, Blend((alone.law,))
     if isinstance(measure, ExpectedShortfall):
         return _worst_tail(measure.level, weight, book, ball, spread, tolerance)
@@ -126,6 +126,20 @@ def _worst_expected(
     assert isinstance(function, PiecewiseLinearLoss)
     moved = worst_expectation(function, shift, book, ball)
     return moved.bound, moved.law
+
+
+def _worst_tail_in_square(
+    measure: ExpectedShortfall, weight: float, book: Scenarios, ball: Ball
+) -> tuple[float, Blend]:
+    """At order 2 on free support, each scenario moves in proportion to its weight in the sum."""
+    assert isinstance(ball, WassersteinBall)
+    tail = 1 - measure.level
+    step = ball.radius / math.sqrt(weight * (weight + 2) + 1 / tail)
+    law = worst_case(measure, book, replace(ball, radius=step / math.sqrt(tail))).law
+    if law.moves is not None:
+        rise = weight * step * dual_norm(book.exposures, ball.norm)
+        law = replace(law, losses=law.losses + rise, moves=law.moves + weight * step)
+    return mean_risk(measure, weight, law.losses, law.probabilities), Blend((law,))
 
 
 def _worst_tail(

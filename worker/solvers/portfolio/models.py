@@ -37,7 +37,7 @@ class RiskModel(ABC):
     def solve_directly(self, region: Region, start: Floats) -> tuple[Optimum, str] | None:
         """The optimum and the method's name, where a structured method applies.
 
-        `start` holds weights near the answer, which need not be feasible. The caller checks the gap.
+        `start` holds weights near the answer, feasible or not. The caller checks the gap.
         """
 
     def finite_point(self, region: Region, x: Floats) -> Floats:

@@ -96,4 +96,4 @@ class MomentRisk(RiskModel):
         # The function is flat far from its peak, so a grid finds the peak before it is refined.
         near = min(np.arange(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS + 1), key=shortfall)
         found = minimize_scalar(shortfall, bounds=(near - 1, near + 1), options={"xatol": 1e-8})
-        return tail_at(found.x)
+        return tail_at(found.x) if found.fun < 0 else (0.0, 0.0)

@@ -12,7 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from worker.solvers.arrays import Floats
-from worker.solvers.errors import Infeasible, InvalidInput, SolverError, Unbounded, require_gap
+from worker.solvers.errors import (
+    Infeasible,
+    InvalidInput,
+    NotConverged,
+    SolverError,
+    Unbounded,
+    require_gap,
+)
 from worker.solvers.portfolio.constraints import Constraints, feasible_region
 from worker.solvers.portfolio.level import minimise_by_levels
 from worker.solvers.portfolio.models import RiskModel
@@ -25,6 +32,7 @@ _SLACK = 100
 # Weights without limits are sought in these boxes in turn, in multiples of the budget.
 _REACHES = (16.0, 1024.0, 65536.0)
 _MAX_FLOORS = 60
+_LEAST_ROOM = 1e4
 
 
 class EndlessLeverage(Unbounded):
@@ -79,7 +87,16 @@ class Optimizer:
         self.method = ""
 
     def solve(self, progress: Progress = no_progress) -> Portfolio:
-        attempt = self._widening(progress)
+        try:
+            attempt = self._widening(progress)
+        except EndlessLeverage:
+            raise
+        except (Infeasible, Unbounded) as error:
+            # The region has a point and a box, so this verdict of an inner program is wrong.
+            raise NotConverged(
+                "a linear program failed: the returns or the constraints span too many orders of "
+                "magnitude"
+            ) from error
         risk = attempt.risk
         if math.isinf(risk.value):
             raise InvalidInput(
@@ -183,7 +200,7 @@ class Optimizer:
     ) -> _Attempt:
         """Newton's method on the least risk as a function of a floor on the return.
 
-        The cuts, held to the limit, bound the return from above and set the next floor. That floor's
+        The cuts, held to the limit, bound the return from above and set the next floor. Its
         portfolio, mixed with a safer `anchor`, comes within the limit by convexity.
         """
         mean, noise = self.model.mean, safest.allowed_gap / _SLACK
@@ -200,7 +217,7 @@ class Optimizer:
         cuts, limit, is_walled, is_last = region, max(limit, best.value), False, False
         for step in range(_MAX_FLOORS):
             lowest, x = cuts.least(-mean)
-            gap = -lowest - gain(best.x)
+            gap = max(-lowest - gain(best.x), 0.0)
             if gap <= aim or is_last:
                 break
             x = region.verified(x + (0.5 if is_walled else 1e-10) * (best.x - x))
@@ -212,13 +229,15 @@ class Optimizer:
             cuts = cuts.with_row(found.cut.slope, -math.inf, ceiling - found.cut.constant)
             # Once the risk cannot be told from the limit, the bound cannot improve.
             blur = 2 * noise + min(abs(attempt.gap), attempt.allowed_gap)
-            if is_last := abs(found.value - limit) <= blur:
-                allowed += (gain(found.x) - gain(anchor.x)) * blur / max(limit - anchor.value, blur)
-            if found.value <= limit:
+            is_last, room = abs(found.value - limit) <= blur, limit - anchor.value
+            # With so little room, mixing away the blur would give up real return.
+            most = limit + blur if room < _LEAST_ROOM * blur else limit
+            if found.value <= most:
                 anchor = found
             elif not is_walled:
+                allowed += is_last * (gain(found.x) - gain(anchor.x)) * blur / max(room, blur)
                 found = self._mixed(region, anchor, found, limit)
-            if found.value <= limit and gain(found.x) >= gain(best.x):
+            if found.value <= most and gain(found.x) >= gain(best.x):
                 best = found
         return _Attempt(best, -gain(best.x), gap, allowed)
 

@@ -1,9 +1,9 @@
 """Piecewise-linear measures on a Wasserstein ball, as hinge programs.
 
 On free support the ball only adds radius x (steepest slope) x |w|_dual to the nominal mean loss.
-ES, a stop-loss and the mean take one program. Shortfall risk and the expectile are the smallest t at
-which the program's value is within an allowance: each solve's portfolio has a risk, which becomes
-the next t (Dinkelbach's method).
+ES, a stop-loss and the mean take one program. Shortfall risk and the expectile are the smallest t
+at which the program's value is within an allowance: each solve's portfolio has a risk, which
+becomes the next t (Dinkelbach's method).
 """
 
 import math

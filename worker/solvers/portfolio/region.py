@@ -10,6 +10,8 @@ from worker.solvers.errors import NotConverged
 from worker.solvers.linear import LinearProgram
 
 FEASIBILITY = 1e-8
+# A region's size is chosen so that it has a point with no weight above this many sizes.
+NEAR_REACH = 2.0
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class Region:
     def centre(self) -> Floats:
         """A feasible x, as near to equal weights as is cheap to find."""
         if not self._is_box_and_budget:
-            return self.program().solve().x
+            return self.boxed(NEAR_REACH).program().solve().x
         even = np.clip(self.row_low[0] / self.assets, self.low, self.high)
         missing = self.row_low[0] - even.sum()
         room = (self.high if missing > 0 else self.low) - even

@@ -115,6 +115,22 @@ def test_most_return_under_a_risk_limit(ball, limits):
     assert assert_matches_reference(asked)["worst_case"] <= least + 0.004
 
 
+def test_most_return_with_no_loss_beyond_a_threshold():
+    measure = {"type": "stop_loss", "threshold": 0.06}
+    assert_matches_reference(request(measure, wasserstein(0), objective="max_return", max_risk=0))
+
+
+def test_a_huge_limit_acts_as_none():
+    free = {"min_weight": None, "min_return": 0}
+    expected = solve(KIND, request(constraints=free))["worst_case"]
+    result = solve(KIND, request(constraints=free | {"min_weight": -1e9}))
+    assert result["worst_case"] == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_return_floor_that_needs_leverage():
+    assert_matches_reference(request(constraints={"min_weight": None, "min_return": 1}))
+
+
 def test_a_risk_limit_at_the_least_risk_is_met():
     least = solve(KIND, request(ambiguity=KL))
     result = solve(
