@@ -9,8 +9,13 @@ import numpy as np
 from worker.solvers.arrays import Floats
 from worker.solvers.laws.base import Law
 
-# A level this close, in relative terms, to a step of the distribution function is on that step.
-_ROUNDING = 1e-12
+
+def _rounding(level: Floats) -> Floats:
+    """A level this close to a step of the distribution function is on that step.
+
+    The second term is the error of a level that was itself found as 1 - p.
+    """
+    return 1e-12 * np.minimum(level, 1 - level) + np.minimum(2.3e-16, 1e-3 * level)
 
 
 def _running_sum(values: Floats) -> Floats:
@@ -56,11 +61,11 @@ class Discrete(Law):
         return _running_sum(moments), _running_sum(moments[::-1])
 
     def _quantile(self, p: Floats) -> Floats:
-        steps = np.searchsorted(self._below[1:-1], p * (1 - _ROUNDING))
+        steps = np.searchsorted(self._below[1:-1], p - _rounding(p))
         return np.where(p < 1, self.merged.points[steps], self.merged.points[-1])
 
     def _upper_quantile(self, q: Floats) -> Floats:
-        steps = np.searchsorted(self._above[1:-1], q * (1 + _ROUNDING), side="right")
+        steps = np.searchsorted(self._above[1:-1], q + _rounding(q), side="right")
         return self.merged.points[::-1][steps]
 
     def _cdf(self, z: Floats) -> Floats:

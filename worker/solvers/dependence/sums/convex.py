@@ -242,7 +242,7 @@ def _cells(risk: Risk, edges: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     highs, lows = ends[:-1], ends[1:]
     if risk.is_discrete:
         # A cell that ends on a step holds none of the next atom.
-        lows = risk.at(edges[1:] * (1 - 1e-11))
+        lows = risk.at(edges[1:] * (1 - 1e-11) - 1e-15)
     means = np.clip(risk.means(edges), lows, highs)
     overshoots = np.nan_to_num((means - lows) * ((highs - means) / (highs - lows)))
     overshoots[0] = risk.law.call(means[0]) / edges[1]

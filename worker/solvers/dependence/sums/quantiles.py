@@ -15,7 +15,7 @@ from worker.solvers.dependence.sums.risks import Bracket, Risks, Search, mirrore
 from worker.solvers.roots import find_root
 
 # VaR passes a level only if the sum does on strictly more than the tail, which matters at atoms.
-_STRICTLY_MORE = 1 + 1e-8
+_STRICTLY_MORE = 1e-8
 # Probabilities are searched on the logit scale, from about 1e-15 to 1 - 1e-15.
 _LOGIT_RANGE = 34.0
 _ROUNDING = 1e-13
@@ -28,7 +28,8 @@ def comonotonic_var(risks: Risks, level: float) -> float:
 def var_bound(risks: Risks, level: float, side: Side, search: Search) -> Bracket:
     if side == "lower":
         return -_floor(mirrored(risks), level, level, search)
-    return _floor(risks, 1 - level, min((1 - level) * _STRICTLY_MORE, 1.0), search)
+    tail = 1 - level
+    return _floor(risks, tail, tail + min(tail * _STRICTLY_MORE + 1e-15, level / 2), search)
 
 
 def _floor(risks: Risks, tail: float, discrete_tail: float, search: Search) -> Bracket:
@@ -64,7 +65,10 @@ def probability_bound(risks: Risks, threshold: float, side: Side, search: Search
         logits = _largest_share(risks, level, search)
     else:
         logits = -_largest_share(mirrored(risks), -level, search)
-    return Bracket(*special.expit([logits.attained, logits.proven, logits.value]).tolist())
+    attained, proven, value = special.expit([logits.attained, logits.proven, logits.value]).tolist()
+    better = max if side == "upper" else min
+    attained = better(attained, comonotonic_probability(risks, threshold))
+    return Bracket.around(attained, proven, value)
 
 
 def _just_above(risks: Risks, threshold: float) -> float:

@@ -136,7 +136,7 @@ class WindowSearch:
                     ranges[row], weights=weights, increasing=False
                 ).x
         positive = ranges[ranges > 0]
-        low, high = positive.min(initial=1e290) / 2, positive.max(initial=0.0) * 2
+        low, high = max(positive.min(initial=1e290) / 2, 1e-305), positive.max(initial=0.0) * 2
         more, less = np.full(len(ranges), aside), np.full(len(ranges), starts[0])
         while high > low * (1 + 1e-9):
             middle = np.sqrt(low) * np.sqrt(high)
