@@ -54,6 +54,7 @@ ANALYSES = (
             "spot": 100,
             "marginals": [_lognormal(quarter / 4) for quarter in (1, 2, 3, 4)],
             "payoff": {"type": "variance_swap", "maturity": 1},
+            "include": ["coupling", "hedge"],
             "grid": 100,
         },
     ),
