@@ -29,6 +29,8 @@ from worker.solvers.risk.measures import (
 )
 
 _MAX_ROUNDS = 50
+# A root's cut is divided by the dual's mass, and is mostly rounding below this.
+_LEAST_MASS = 1e-9
 # For the 2-norm, cutting planes are quicker than a cone solver up to about this many assets.
 _CONES_FROM = 40
 
@@ -107,9 +109,9 @@ class PiecewiseSolver:
         best = math.inf
         for _ in range(_MAX_ROUNDS):
             found = program.solve(threshold, piecewise.penalty)
-            value, cut = worst(region.weights(found.x)), _cut(piecewise, found)
-            if cut is None:
+            if piecewise.allowance is not None and not found.mass > _LEAST_MASS:
                 return None
+            value, cut = worst(region.weights(found.x)), _cut(piecewise, found)
             lower = region.least(cut.slope)[0] + cut.constant
             is_done = value - lower <= 1e-10 * program.unit or value >= best
             if piecewise.allowance is None or is_done:
@@ -160,11 +162,9 @@ class PiecewiseSolver:
         return bool((_room(ball.support, self._returns, -found.move / square) >= steps).all())
 
 
-def _cut(piecewise: Piecewise, found: HingeSolution) -> Cut | None:
+def _cut(piecewise: Piecewise, found: HingeSolution) -> Cut:
     if piecewise.allowance is None:
         return Cut(found.slope, -found.offset)
-    if not found.mass > 1e-9:
-        return None
     return Cut(found.slope / found.mass, -(found.offset + piecewise.allowance) / found.mass)
 
 

@@ -124,7 +124,7 @@ class Region:
         left = self.row_low[0] - self.low.sum() - (np.cumsum(room) - room)
         x = self.low.copy()
         x[order] += np.clip(left, 0, room)
-        return x, cost[order[[max(np.count_nonzero(left > 0) - 1, 0)]]]
+        return x, cost[order[[max(int((left > 0).sum()) - 1, 0)]]]
 
 
 @dataclass(frozen=True)
