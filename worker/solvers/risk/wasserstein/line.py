@@ -87,7 +87,9 @@ def worst_probability(threshold: float, line: Scenarios, radius: float, order: i
 
     def law() -> Law:
         height = threshold + max(NEARNESS * radius, 2 * math.ulp(threshold))
-        return _lifted(line, below, affordable(height), height)
+        masses = affordable(height)
+        # The move of a smaller mass could overflow.
+        return _lifted(line, below, np.where(masses > 1e-150, masses, 0.0), height)
 
     masses = affordable(threshold)
     value = Probability(threshold).value(x, p) + float(masses.sum())
