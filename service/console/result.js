@@ -29,17 +29,26 @@ function tile(label, text, isStressed) {
   return make(isStressed ? "div.stressed" : "div", {}, make("dt", {}, label), make("dd", {}, text));
 }
 
-/** A result whose numbers stand one level down, such as under `ratio`, shows those. */
+/** A result whose numbers stand one level down, such as under `ratio` or `quantiles`, shows those. */
 function headline(result) {
   const hasNumber = (node, name) => node[name] === null || typeof node[name] === "number";
-  const tiles = (node, prefix) => HEADLINE.filter((name) => hasNumber(node, name)).map((name) => (
-    tile(words(prefix + name), node[name] === null ? "Unbounded" : rounded(node[name]), STRESSED.includes(name))
+  const tiles = (node, prefix, suffix = "") => HEADLINE.filter((name) => hasNumber(node, name)).map((name) => (
+    tile(words(prefix + name + suffix), node[name] === null ? "Unbounded" : rounded(node[name]), STRESSED.includes(name))
   ));
   const isBounded = (node) => isObject(node) && STRESSED.some((name) => hasNumber(node, name));
   const [name, part] = (!isBounded(result) && Object.entries(result).find(([, node]) => isBounded(node))) || [];
+  const last = result.quantiles?.at(-1);
+  const at = last?.return_period ? `, period ${rounded(last.return_period)}` : `, level ${last?.level}`;
   const { kind, gap } = result.certificate ?? {};
-  const proof = kind === "closed_form" ? "Exact" : gap == null ? "No proof" : rounded(gap);
-  return make("dl.tiles", {}, part && tiles(part, `${name}: `), tiles(result, ""), kind && tile(kind === "bracket" ? "Bracket width" : "Proof gap", proof));
+  const proof = kind === "closed_form" ? "Exact" : gap == null ? "No proof" : rounded(Number(gap.toPrecision(2)));
+  return make(
+    "dl.tiles",
+    {},
+    last && tiles(last, "", at),
+    part && tiles(part, `${name}: `),
+    tiles(result, ""),
+    kind && tile(kind === "bracket" ? "Bracket width" : "Proof gap", proof),
+  );
 }
 
 /** As an image, an SVG can neither run a script nor load anything. */

@@ -176,6 +176,10 @@ def test_a_result_stands_when_its_chart_fails_and_is_found_again_by_keyboard(pag
     page.keyboard.press("Enter")
     expect(page.locator(".tiles")).to_have_text(tiles)
     assert page.url == address
+    page.locator("#kind").select_option("portfolio/optimize")
+    page.get_by_role("button", name="Edit this request").press("Enter")
+    expect(page.locator("#kind")).to_have_value("risk/measure")
+    assert json.loads(curl_words(page)[-1]) == CATALOGUE["risk/measure"].example
 
 
 def test_a_long_job_shows_progress_and_is_cancelled(page):
