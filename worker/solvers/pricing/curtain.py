@@ -44,7 +44,7 @@ def left_curtain(x: Floats, mu: Floats, y: Floats, nu: Floats) -> Moves:
                 above += 1
     sources, targets, masses = map(np.array, zip(*moves, strict=True))
     pairs, position = np.unique(sources * len(y) + targets, return_inverse=True)
-    return Moves(pairs // len(y), pairs % len(y), np.bincount(position, masses))
+    return Moves(pairs // len(y), pairs % len(y), np.bincount(position, masses).astype(float))
 
 
 def right_curtain(x: Floats, mu: Floats, y: Floats, nu: Floats) -> Moves:
