@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from schemas.areas.learning.data import require_at_most
+from schemas.areas.learning.data import Label, require_at_most
 from schemas.areas.learning.metric import MetricRequest, MetricResult
 from schemas.errors import InputError
 from schemas.results import Certificate
@@ -18,8 +18,9 @@ MAX_CLASSES = 1_000
 
 
 def metric(request: MetricRequest, context: JobContext) -> MetricResult:
+    labels: list[Label] = []
     if request.labels is None:
-        table, labels = context.table(request.features, "/features"), []
+        table = context.table(request.features, "/features")
     else:
         table, labels = read_rows(request.features, request.labels, "labels", context)
     points = scaling_of(table.values, request.standardize).apply(table.values)

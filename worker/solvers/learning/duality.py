@@ -12,8 +12,8 @@ from worker.solvers.arrays import Floats
 from worker.solvers.learning.losses import entropy_at, peak_logit
 from worker.solvers.learning.newton import Objective, Point
 
-# A sum that is this small beside its terms is zero as far as doubles can tell.
-_ROUNDING = 1e-13
+# An entry of g this small beside its column is rounding. It is charged at the weights found.
+_ROUNDINGS = (1e-15, 1e-13)
 
 
 def lower_bound(objective: Objective, point: Point, width: float) -> float:
@@ -24,9 +24,18 @@ def lower_bound(objective: Objective, point: Point, width: float) -> float:
     if objective.has_u:
         assert point.terms.mu is not None
         change -= point.terms.mu * step[-1]
-    if objective.offset is not None:
-        return _regression_bound(objective, point.terms.pull + change, objective.offset)
-    return _classification_bound(objective, *_multipliers(objective, point, width, change))
+    columns = objective.design[:, :-1]
+    sizes = np.sqrt(np.einsum("ij,ij->j", columns, columns) / objective.rows)
+    bounds = []
+    for rounding in _ROUNDINGS:
+        slack = rounding * sizes
+        if objective.offset is None:
+            multipliers = _multipliers(objective, point, width, change)
+            bound = _classification_bound(objective, *multipliers, slack)
+        else:
+            bound = _regression_bound(objective, point.terms.pull + change, objective.offset, slack)
+        bounds.append(bound - float(slack @ np.abs(point.x[: len(slack)])))
+    return max(bounds)
 
 
 def _multipliers(
@@ -48,7 +57,7 @@ def _multipliers(
 
 
 def _classification_bound(
-    objective: Objective, mean: Floats, square: Floats, entropy: Floats
+    objective: Objective, mean: Floats, square: Floats, entropy: Floats, slack: Floats
 ) -> float:
     """A row's multiplier may be set to 0 with any probability, which scales all three means."""
     is_positive = objective.design[:, -1] > 0
@@ -56,23 +65,24 @@ def _classification_bound(
     if totals.min() == 0:
         return 0.0
     kept = totals.min() / totals
-    size, allowed = _imbalance(objective, kept * mean), objective.radius
+    size, allowed = _imbalance(objective, kept * mean, slack), objective.radius
     if objective.has_u:
         allowed *= np.sqrt(max(float(kept @ square), 0) / objective.rows)
     share = 1.0 if size <= allowed else (allowed / size) ** objective.criterion.order
     return float(share * (kept @ entropy) / objective.rows)
 
 
-def _regression_bound(objective: Objective, multipliers: Floats, target: Floats) -> float:
+def _regression_bound(
+    objective: Objective, multipliers: Floats, target: Floats, slack: Floats
+) -> float:
     multipliers = multipliers - multipliers.mean()
     multipliers /= max(1.0, float(np.sqrt(np.mean(multipliers**2))))
-    size = _imbalance(objective, multipliers)
+    size = _imbalance(objective, multipliers, slack)
     share = 1.0 if size <= objective.radius else objective.radius / size
     return max(share * float(multipliers @ target) / objective.rows, 0.0)
 
 
-def _imbalance(objective: Objective, multipliers: Floats) -> float:
+def _imbalance(objective: Objective, multipliers: Floats, slack: Floats) -> float:
     columns = objective.design[:, :-1]
-    noise = _ROUNDING * np.sqrt(np.einsum("ij,ij->j", columns, columns) / objective.rows)
-    sums = np.maximum(np.abs(multipliers @ columns) / objective.rows - noise, 0)
+    sums = np.maximum(np.abs(multipliers @ columns) / objective.rows - slack, 0)
     return float(np.linalg.norm(sums, objective.criterion.norm))

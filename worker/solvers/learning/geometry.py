@@ -1,6 +1,7 @@
 """The scaling and the metric that a recipe takes from one set of training rows."""
 
 import numpy as np
+from scipy.linalg import cholesky
 
 from worker.solvers.arrays import Floats
 from worker.solvers.errors import Infeasible, InvalidInput
@@ -54,10 +55,10 @@ class Geometry:
         """
         if self._recipe.quadratic:
             metric = QuadraticCost(self.points, self.metric(shrinkage)).typical_metric()
-            return np.linalg.cholesky(metric)
+            return cholesky(metric, lower=True)
         if isinstance(self._recipe.metric, np.ndarray):
             return self._recipe.metric
-        return None if self.learned is None else np.linalg.cholesky(self.metric(shrinkage))
+        return None if self.learned is None else cholesky(self.metric(shrinkage), lower=True)
 
     def design(self, factor: Floats | None) -> Floats:
         return self.points if factor is None else self.points @ factor

@@ -56,7 +56,7 @@ class _Game:
         self._far_weights = np.full(len(side.far), float(trust))
 
     def _pair_weights(self, near: Floats, far: Floats) -> Floats:
-        pulled = np.bincount(self._near, near, self._pairs)
+        pulled = np.bincount(self._near, near, self._pairs).astype(float, copy=False)
         return pulled - np.bincount(self._far, far, self._pairs)
 
 
@@ -153,7 +153,7 @@ class AbsoluteGame(_Game):
         near = nearest_weights(self._near_weights + stiffness * close, self._near_count)
         far = nearest_weights(self._far_weights - stiffness * apart, self._far_count)
         loss = near @ close - squared_norm(near - self._near_weights) / (2 * stiffness)
-        spread = far @ apart + squared_norm(far - self._far_weights) / (2 * stiffness)
+        spread = float(far @ apart) + squared_norm(far - self._far_weights) / (2 * stiffness)
         penalty = 4 * value
         price = max(self._price + penalty * (1 - spread / self._far_count), 0)
         loss += (price - self._price) * ((price + self._price) / (2 * penalty))

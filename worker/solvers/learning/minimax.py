@@ -83,7 +83,7 @@ def _direction(
     widest = factors
     if uncertainty.covariance_radius:
         ball = math.sqrt(uncertainty.covariance_radius) * np.eye(len(difference))
-        widest = [np.linalg.qr(np.hstack([factor, ball]).T, mode="r").T for factor in factors]
+        widest = [np.linalg.qr(np.hstack([factor, ball]).T).R.T for factor in factors]
     pooled = np.hstack([*widest, np.zeros((len(difference), 1))])
     unit = np.abs(pooled).max(axis=1)
     unit = np.where(unit > 1e-30 * np.abs(difference), unit, np.abs(difference) + (difference == 0))
@@ -119,7 +119,7 @@ def _touching_radius(
     radius = cp.Variable()
     moves = [cp.Variable(matrix.shape[1]) for matrix in spreads + drifts]
     limits = [radius] * len(spreads) + [1] * len(drifts)
-    meeting = (
+    meeting: cp.Constraint = (
         sum(matrix @ move for matrix, move in zip(spreads + drifts, moves, strict=True)) == gap
     )
     within = [cp.norm(move) <= limit for move, limit in zip(moves, limits, strict=True)]

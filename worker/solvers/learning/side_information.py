@@ -43,7 +43,9 @@ def from_neighbours(features: Floats, classes: Ints, method: Method, count: int)
 
     The triplets of a row are all combinations of one of each.
     """
-    similar, dissimilar, near, far = [], [], [], []
+    similar: list[Ints] = []
+    dissimilar: list[Ints] = []
+    near, far = [], []
     similar_count = dissimilar_count = 0
     features = features - features.mean(axis=0)
     for label in np.unique(classes):
