@@ -14,7 +14,7 @@ from benchmarks.harness import Comparison, Workload, require_agreement, timed, t
 from benchmarks.peers.learning import Floats, cross_validate_in_cvxpy, read_classes
 from service.client import Client
 
-RADII = np.geomspace(0.1, 0.0005, 10).tolist()
+RADII = np.geomspace(0.05, 0.0005, 5).tolist()
 FOLDS = 5
 
 
