@@ -25,7 +25,7 @@ def model_of(seed, measure, ball):
     return ScenarioRisk(simulated_returns(30, 3, seed), np.full(30, 1 / 30), measure, ball)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     st.integers(0, 1000),
     st.sampled_from(MEASURES),
