@@ -37,6 +37,7 @@ ANALYSES = (
             ],
             "cost": {"type": "expression", "expression": "max(max(x1, x2) * x3 - 1, 0)"},
             "grid": 30,
+            "include": ["coupling"],
         },
     ),
     Analysis(

@@ -88,7 +88,7 @@ class TransportRequest(CouplingRequest):
             raise InputError(
                 "samples applies to a continuous source; this one is used in full", "/samples"
             )
-        rows, columns = self.sizes(source and source.rows, target and target.rows)
+        rows, columns = self.sizes(*(shape.rows if shape else None for shape in (source, target)))
         pointer = "/samples" if self.samples else "/grid" if self.grid else "/source"
         check_size(rows * columns, MAX_COMBINATIONS, "pairs of points", "use fewer", pointer)
         if self.include:
@@ -115,8 +115,9 @@ def _default_size(usual: int, other: int) -> int:
 
 
 def _shape(distribution: VectorDistribution, shape_of: ShapeOf) -> Shape | None:
-    is_finite = isinstance(distribution, FiniteDistribution)
-    return shape_of(values_of(distribution)) if is_finite else None
+    if isinstance(distribution, FiniteDistribution):
+        return shape_of(values_of(distribution))
+    return None
 
 
 def _check_matrix(cost: MatrixCost, source: Shape | None, target: Shape | None) -> None:

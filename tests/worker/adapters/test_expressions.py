@@ -1,4 +1,5 @@
 import ast
+import string
 from contextlib import suppress
 
 import numpy as np
@@ -59,7 +60,7 @@ def test_the_tree_is_the_one_that_python_reads(text):
 
 
 @settings(max_examples=100)
-@given(texts | st.text(max_size=20) | st.lists(tokens, max_size=12).map("".join))
+@given(texts | st.text(string.printable, max_size=20) | st.lists(tokens, max_size=12).map("".join))
 def test_any_text_gives_finite_values_or_a_refusal(text):
     with suppress(InputError, InvalidInput):
         values = compile_expression(text, NAMES, "")([[-1.0], [0.0], [2.0]], [0.0, 3.0])

@@ -41,15 +41,16 @@ def independent_mean(cost: Floats, marginals: Sequence[Marginal]) -> float:
 def bound_fields(
     values: Mapping[Side, float], independent: float, runaway: Runaway, context: JobContext
 ) -> dict[str, Any]:
+    fields = {str(side): getattr(runaway, side) or value for side, value in values.items()}
     if not runaway:
-        return {**values, "independent": independent}
+        return fields | {"independent": independent}
     if not all(getattr(runaway, side) for side in values):
         context.warn(
             "heavy_tail",
             "The expected cost is infinite under some couplings. The finite bound comes from "
             "finitely many points, and may be far from the true one; compare it with a larger run.",
         )
-    return {side: getattr(runaway, side) or value for side, value in values.items()}
+    return fields
 
 
 def discretization_error(

@@ -62,7 +62,7 @@ def transport(request: TransportRequest, context: JobContext) -> TransportResult
         if has_interval and sizes[0] > 1 and not getattr(runaway, side):
             fields[f"{side}_interval"] = _interval(request, cost, masses[1], plan, side, progress)
     if fields:
-        _warn_about_interval(request, given, sizes[0], np.count_nonzero(masses[1]), context)
+        _warn_about_interval(request, given, sizes[0], len(marginals[1].carried), context)
     values = {side: plan.value for side, plan in plans.items()}
     extras: dict[str, Any] = bound_fields(
         values, independent_mean(cost, marginals), runaway, context
