@@ -22,7 +22,8 @@ _EXCESSES = np.append(0.0, np.geomspace(1e-7, 10, 140))
 def slightly_wider(search: WindowSearch, windows: Windows) -> Iterator[Windows]:
     """Windows that set a little more aside: at the optimum, the mixing condition barely holds."""
     for step in (1e-6, 3e-5, 1e-3, 1e-2):
-        yield search.sharing(windows.aside + step * min(windows.aside, windows.width))
+        if step > search.precision:
+            yield search.sharing(windows.aside + step * min(windows.aside, windows.width))
 
 
 def mixed_floor(risks: Risks, tail: float, windows: Windows) -> float:

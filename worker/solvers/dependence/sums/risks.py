@@ -36,6 +36,11 @@ class Risk:
         means = cell_means(self.law, np.asarray(edges), from_top=not self.is_mirrored)
         return -means if self.is_mirrored else means
 
+    def integrals(self, edges: Floats) -> Floats:
+        """The integrals of `at` between neighbouring depths."""
+        law = self.law
+        return -law.lower_integrals(edges) if self.is_mirrored else law.upper_integrals(edges)
+
     def top(self, share: ArrayLike) -> Floats:
         """The part of the mean that comes from the highest `share`."""
         law = self.law

@@ -59,7 +59,8 @@ class Windows:
 def windows_between(risks: Risks, starts: Floats, ends: Floats) -> Windows:
     edges = np.column_stack([starts, ends])
     highs, lows = np.array([risk.at(pair) for risk, pair in zip(risks, edges, strict=True)]).T
-    means = np.concatenate([risk.means(pair) for risk, pair in zip(risks, edges, strict=True)])
+    integrals = [risk.integrals(pair)[0] for risk, pair in zip(risks, edges, strict=True)]
+    means = np.clip(integrals / (ends - starts), lows, highs)
     return Windows(starts, float((ends - starts).max()), highs, means, lows, counts_of(risks))
 
 
@@ -78,6 +79,8 @@ class WindowSearch:
         self._counts = counts_of(self.risks)
         self._smallest = smallest
         self._is_convex = all(risk.density_falls(tail) for risk in risks)
+        # The relative precision of x. An error in x costs B only its square.
+        self.precision = 1e-7 if self._is_convex and len(self.risks) <= FEW_RISKS else 1e-4
         size = int(np.clip(_TABLE_SIZE / len(self.risks), 1_200, 6_000))
         logits = np.linspace(np.log(1e-5 * smallest), 30, size)
         self._depths = np.unique(tail * special.expit(logits))
@@ -105,7 +108,7 @@ class WindowSearch:
             if slope(left) <= 0 and not is_thorough:
                 break
             if slope(left) > 0 > slope(right):
-                find_root(slope, left, right, tolerance=1e-7 if self._is_convex else 1e-4)
+                find_root(slope, left, right, tolerance=self.precision)
         slope(logits[-1] if is_thorough else logits[0])
         return min(tried, key=loss)
 
@@ -138,7 +141,7 @@ class WindowSearch:
         positive = ranges[ranges > 0]
         low, high = max(positive.min(initial=1e290) / 2, 1e-305), positive.max(initial=0.0) * 2
         more, less = np.full(len(ranges), aside), np.full(len(ranges), starts[0])
-        while high > low * (1 + 1e-9):
+        while high > low * (1 + self.precision / 100):
             middle = np.sqrt(low) * np.sqrt(high)
             found = _crossings(ranges, starts, middle)
             if self._counts @ found > aside:
