@@ -60,11 +60,14 @@ def distance(truth: SpectralModel, fitted: SpectralModel, dominating: str) -> fl
     return float(((true - model) ** 2 / weights).sum())
 
 
-def run(client: Client, experiment: Experiment, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def run(
+    client: Client, experiment: Experiment, margins: str, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
     """The fitted parameters; and the radius, true distance, coverages and widths of the bands."""
     request = {
         "sample": asymmetric_logistic(experiment, rng).tolist(),
         "exceedances": 500,
+        "margins": margins,
         "family": experiment.family,
         "dominating": experiment.dominating,
         "points": POINTS.tolist(),
@@ -86,8 +89,9 @@ def run(client: Client, experiment: Experiment, rng: np.random.Generator) -> tup
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--url", help="a running service; by default a private one is started")
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--margins", choices=("pareto", "frechet"), default="pareto")
     options = parser.parse_args()
     print(
         "| # | Median fit | Radius | True distance | Robust band covers | Its width "
@@ -98,7 +102,7 @@ def main() -> None:
         client = stack.enter_context(Client(url))
         for number, experiment in enumerate(EXPERIMENTS, start=1):
             rng = np.random.default_rng([options.seed, number])
-            runs = [run(client, experiment, rng) for _ in range(options.runs)]
+            runs = [run(client, experiment, options.margins, rng) for _ in range(options.runs)]
             fits, figures = (np.array(part) for part in zip(*runs, strict=True))
             fit = ", ".join(f"{value:.2f}" for value in np.median(fits, axis=0))
             radius, true_distance = np.median(figures[:, :2], axis=0)

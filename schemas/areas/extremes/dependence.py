@@ -67,6 +67,8 @@ class ExtremalDependenceRequest(Request):
     """How many of the largest rows to fit. By default, rows ** 0.6."""
     family: SpectralFamilyName | None = None
     """The family to fit. By default, the one with the best AIC."""
+    margins: Literal["pareto", "frechet"] = "pareto"
+    """The unit scale that ranks are put on. Frechet has less bias at a low threshold."""
     edge: Annotated[float, Field(ge=0, le=0.25)] | None = None
     """Angles this near to 0 or 1 may stem from a point mass. By default, from the threshold."""
     model: PairModel | None = None

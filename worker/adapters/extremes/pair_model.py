@@ -63,7 +63,9 @@ def reference_model(request: ExtremalDependenceRequest, context: JobContext) -> 
         return Reference(SpectralModel(FAMILIES[name], parameters), request.radius)
     choices: list[str] = []
     frame = context.table(request.sample, "/sample")
-    angles = sample_angles(frame, request.exceedances, choices, context)
+    angles = sample_angles(
+        frame, request.exceedances, choices, context, request.margins == "frechet"
+    )
     first = angles.points[:, 0]
     if len(first) * (request.resamples or 0) > MAX_REFITTED_ANGLES:
         raise InputError(

@@ -15,10 +15,15 @@ from worker.solvers.extremes.selection import usual_exceedances
 # The approximation ignores terms of the order of the probability squared.
 _LARGEST_TAIL_PROBABILITY = 0.25
 _NOTABLE_TIE = 0.1
+_LARGEST_SHARE = 0.1
 
 
 def sample_angles(
-    frame: Frame, exceedances: int | None, choices: list[str], context: JobContext
+    frame: Frame,
+    exceedances: int | None,
+    choices: list[str],
+    context: JobContext,
+    is_frechet: bool = False,
 ) -> Angles:
     count = exceedances or usual_exceedances(len(frame))
     if not FEWEST_ANGLES <= count < len(frame):
@@ -35,7 +40,13 @@ def sample_angles(
                 f"the {count} most extreme rows cannot be told apart; it is constant or capped",
                 "/sample",
             )
-    angles = largest_angles(frame.values, count)
+    angles = largest_angles(frame.values, count, is_frechet)
+    if count > _LARGEST_SHARE * len(frame):
+        context.warn(
+            "low_threshold",
+            f"The {count} exceedances are {count / len(frame):.0%} of the rows. So far from the "
+            "limit, dependence looks stronger than it is, and the bounds do not allow for that.",
+        )
     is_tied = angles.largest_tie > max(_NOTABLE_TIE, 1 / count)
     if is_tied.any():
         context.warn(

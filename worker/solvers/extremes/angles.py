@@ -21,9 +21,14 @@ class Angles:
     """(d,): the largest share of the k rows that hold one and the same value in a column."""
 
 
-def largest_angles(sample: Floats, count: int) -> Angles:
-    """Put each column on the unit Pareto scale by its ranks, and keep the largest row sums."""
+def largest_angles(sample: Floats, count: int, is_frechet: bool = False) -> Angles:
+    """Put each column on the unit Pareto scale by its ranks, and keep the largest row sums.
+
+    The unit Frechet scale has the same tail, but starts at 0, so angles can come nearer the ends.
+    """
     pareto = np.column_stack([_unit_pareto(column) for column in sample.T])
+    if is_frechet:
+        pareto = -1 / np.log1p(-1 / pareto)
     sums = pareto.sum(axis=1)
     rows = np.sort(np.argpartition(sums, -count)[-count:])
     ties = [np.unique(column, return_counts=True)[1].max() / count for column in pareto[rows].T]

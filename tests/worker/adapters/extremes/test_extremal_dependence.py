@@ -108,6 +108,14 @@ def test_a_sample_gives_bands_that_hold_the_truth_in_any_units():
     assert solve(KIND, request | {"sample": SAMPLE * [1e-6, 1e9]})["pickands"] == [point]
 
 
+def test_a_low_threshold_is_warned_of_and_frechet_margins_lessen_its_bias():
+    request = {"sample": SAMPLE, "exceedances": 2000, "family": "husler_reiss", "points": 2}
+    pareto, frechet = solve(KIND, request), solve(KIND, request | {"margins": "frechet"})
+    assert "low_threshold" in pareto.warnings
+    errors = [abs(s["extremal_coefficient"]["nominal"] - 2**0.5) for s in (pareto, frechet)]
+    assert errors[1] < errors[0] / 2
+
+
 def test_a_fit_finds_the_point_mass_at_the_right_end():
     own = 1 / np.random.default_rng(1).exponential(size=20_000)
     sample = logistic_sample(0.4, 20_000, 2)
