@@ -29,7 +29,7 @@ def _scipy_loop(maxima: Floats) -> list[float]:
 
 
 def _pyextremes(maxima: Floats) -> list[float]:
-    import pandas as pd
+    import pandas as pd  # type: ignore[import-untyped]
     from pyextremes import EVA
 
     dates = pd.date_range("1950-07-01", periods=len(maxima), freq="365D")

@@ -47,7 +47,8 @@ def portfolio_var(request: PortfolioVarRequest, context: JobContext) -> Portfoli
             "the range of a double; put the factors in comparable units",
             "/weights",
         )
-    gaps, curve = [_gap(ratio, bounds)], []
+    gaps = [_gap(ratio, bounds)]
+    curve: list[RangePoint] = []
     for other in request.radii or ():
         context.progress(0.3 + 0.3 * len(curve) / len(request.radii or ()), "tracing the curve")
         found = means.bounds(other)

@@ -99,6 +99,6 @@ def _distance_to_one_side(model: SpectralModel, z: float, is_lebesgue: bool) -> 
         shift = ((1 - np.cumsum((weight * density)[order])) / np.cumsum(weight[order])).min()
         return weight * np.maximum(density + shift, 0)
 
-    tilt = find_increasing_root(lambda tilt: moved(tilt) @ depth - 1, 0.0, 1.0, tolerance=1e-12)
+    tilt = find_increasing_root(lambda t: float(moved(t) @ depth - 1), 0.0, 1.0, tolerance=1e-12)
     emptied = cells.probabilities[~kept] ** 2 / cells.dominating[~kept]
     return float(((moved(tilt) - mass) ** 2 / weight).sum() + emptied.sum())

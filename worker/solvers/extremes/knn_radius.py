@@ -68,8 +68,8 @@ def _estimate(fit: TailFit, power: float, k: int) -> float:
     size = min(_QUANTILES_PER_EXTREME * len(points), _MOST_QUANTILES)
     quantiles = model.level(np.log((np.arange(size, 0, -1) - 0.5) / size))
     # Among even points, the k-th nearest closes a stretch that holds k - 1/2 of them on average.
-    log_ratios = math.log(size / ((len(points) - 1) * (k - 0.5)))
-    log_ratios += _log_reach(points, quantiles, k) - _log_reach(points, points, k + 1)
+    offset = math.log(size / ((len(points) - 1) * (k - 0.5)))
+    log_ratios = offset + _log_reach(points, quantiles, k) - _log_reach(points, points, k + 1)
     if power < 1e-6:
         return float(np.mean(log_ratios) + digamma(k))
     log_mean = logsumexp(power * log_ratios) - math.log(len(points))

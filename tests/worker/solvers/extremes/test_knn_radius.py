@@ -28,10 +28,11 @@ def test_estimate_approaches_the_divergence_of_a_known_law(order):
     assert knn_radius(other, order, None).estimate == pytest.approx(expected, abs=0.015)
 
 
-def test_rounding_leaves_the_radius_about_the_same():
+def test_the_ties_of_coarse_rounding_do_not_inflate_the_radius():
     values = gumbel(400)
     exact, rounded = (knn_radius(fit_tail(v), 3, 0.95) for v in (values, 5 * np.round(values / 5)))
-    assert rounded.radius == pytest.approx(exact.radius, abs=0.03)
+    assert abs(rounded.estimate) < 0.05
+    assert rounded.radius <= exact.radius
 
 
 def test_a_negative_estimate_leaves_the_floor():
