@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
@@ -13,8 +14,8 @@ from schemas.inputs import (
     DatasetReference,
     DatasetSelection,
     LabelReference,
+    NameIndex,
     TableReference,
-    find_name,
     inline_shape,
 )
 
@@ -71,10 +72,13 @@ class Dataset(BaseModel):
     created_at: datetime
     expires_at: datetime
 
+    @cached_property
+    def _names(self) -> NameIndex:
+        return NameIndex([column.name for column in self.columns])
+
     def position_of(self, name: str, pointer: str) -> int:
         """The position of a column that is fit for use."""
-        names = [column.name for column in self.columns]
-        return self._usable(find_name(name, names, pointer), pointer)
+        return self._usable(self._names.find(name, pointer), pointer)
 
     def date_position(self, selection: DatasetSelection, pointer: str) -> int | None:
         if selection.date_column is not None:

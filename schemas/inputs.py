@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
@@ -14,6 +15,8 @@ from schemas.errors import InputError, listed, pointer_step, quoted
 from schemas.limits import LIMITS
 
 PROBABILITY_SUM_TOLERANCE = 1e-6
+# Looking for a similar name is slow.
+_SUGGESTED_FROM = 500
 
 Numbers = Annotated[list[Number], Field(min_length=1, max_length=LIMITS.max_rows, fail_fast=True)]
 Names = Annotated[list[Name], Field(min_length=1, max_length=LIMITS.max_columns, fail_fast=True)]
@@ -24,20 +27,40 @@ def name_key(name: str) -> str:
     return " ".join(name.split()).casefold()
 
 
+class NameIndex:
+    """Finds names among `known`. An exact match wins over one that differs in case."""
+
+    def __init__(self, known: Sequence[str]) -> None:
+        self._known = known
+        self._exact = {name: position for position, name in enumerate(known)}
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self._known):
+            positions.setdefault(name_key(name), []).append(position)
+        return positions
+
+    def find(self, name: str, pointer: str, what: str = "column") -> int:
+        if name in self._exact:
+            return self._exact[name]
+        matches = self._by_key.get(name_key(name), [])
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            choices = listed([self._known[position] for position in matches])
+            raise InputError(
+                f"{quoted(name)} could mean any of {choices}; spell it exactly", pointer
+            )
+        known = tuple(self._known)
+        close = get_close_matches(name[:200], known[:_SUGGESTED_FROM], n=1)
+        hint = f"did you mean {quoted(close[0])}?" if close else f"there are {listed(known)}"
+        raise InputError(f"there is no {what} {quoted(name)}; {hint}", pointer)
+
+
 def find_name(name: str, known: Sequence[str], pointer: str, what: str = "column") -> int:
-    """The position of `name` in `known`; an exact match wins over one that differs in case."""
-    if name in known:
-        return known.index(name)
-    key = name_key(name)
-    matches = [index for index, other in enumerate(known) if name_key(other) == key]
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        choices = listed([known[index] for index in matches])
-        raise InputError(f"{quoted(name)} could mean any of {choices}; spell it exactly", pointer)
-    close = get_close_matches(name, known, n=1)
-    hint = f"did you mean {quoted(close[0])}?" if close else f"there are {listed(tuple(known))}"
-    raise InputError(f"there is no {what} {quoted(name)}; {hint}", pointer)
+    """For one name. For many, keep a NameIndex."""
+    return NameIndex(known).find(name, pointer, what)
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -197,9 +220,10 @@ def weights_in_order(
                 pointer,
             )
         return weights
+    index = NameIndex(columns)
     by_position: dict[int, float] = {}
     for name, weight in weights.items():
-        position = find_name(name, columns, pointer + pointer_step(name))
+        position = index.find(name, pointer + pointer_step(name))
         if position in by_position:
             raise InputError(f"the column {quoted(columns[position])} is named twice", pointer)
         by_position[position] = weight

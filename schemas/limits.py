@@ -11,6 +11,7 @@ class Limits(BaseSettings):
 
     max_body_mb: PositiveInt = 64
     max_upload_mb: PositiveInt = 128
+    max_result_mb: PositiveInt = 256
     max_nesting: PositiveInt = 32
     max_inline_values: PositiveInt = 5_000_000
     max_inline_fields: PositiveInt = 250_000

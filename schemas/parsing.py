@@ -1,5 +1,6 @@
 """From JSON bytes to a validated request, or to a few faults that do not echo the input."""
 
+from collections import Counter
 from collections.abc import Iterator
 from difflib import get_close_matches
 from functools import cache
@@ -33,6 +34,15 @@ def parse(model: type[ModelT], body: bytes) -> ModelT:
     document = from_json(body)
     faults = {(f.pointer, f.message): f for f in (_fault(model, document, d) for d in details)}
     raise InvalidRequest(list(faults.values()))
+
+
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An `object_pairs_hook`: the json module would silently keep the last of two equal names."""
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        repeated = Counter(name for name, _ in pairs).most_common(1)[0][0]
+        raise InputError(f"the field {quoted(repeated)} appears twice in one object")
+    return fields
 
 
 def _fault(model: type[BaseModel], document: Any, detail: ErrorDetails) -> InputError:

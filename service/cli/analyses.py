@@ -12,7 +12,8 @@ import typer
 
 from schemas.catalogue import CATALOGUE, find_analysis
 from schemas.datasets import ReadingOptions
-from schemas.errors import InputError, quoted
+from schemas.errors import InputError
+from schemas.parsing import without_repeats
 from service.cli.options import AsJson, ReportFile, connect
 from service.cli.output import follow, print_job, print_note
 from service.client import Client, JobFailed, Json, ServiceError
@@ -107,7 +108,7 @@ def _service(url: str | None) -> Iterator[Client]:
 def _read_request(path: Path) -> Json:
     try:
         content = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
-        request = json.loads(content, object_pairs_hook=_without_repeats)
+        request = json.loads(content, object_pairs_hook=without_repeats)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
@@ -115,15 +116,6 @@ def _read_request(path: Path) -> Json:
     if not isinstance(request, dict):
         raise InputError(f"{path} must hold a JSON object; `tailbound example KIND` prints one")
     return request
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:
-    fields: Json = {}
-    for name, value in pairs:
-        if name in fields:
-            raise InputError(f"the field {quoted(name)} appears twice in one object")
-        fields[name] = value
-    return fields
 
 
 def _file_references(node: Any) -> Iterator[Json]:

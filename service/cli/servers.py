@@ -13,7 +13,7 @@ from store.queues import QUEUES
 from store.settings import Settings
 
 FIRST_REQUEST = {
-    "losses": [1, 2, 3, 5, 8, 13, 21, 34, 55, 89],
+    "losses": [1, 1, 2, 2, 3, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 31, 42, 60, 95],
     "measure": {"type": "es", "level": 0.5},
     "ambiguity": {"type": "kl", "radius": 0.05},
 }

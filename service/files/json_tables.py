@@ -9,6 +9,7 @@ import polars as pl
 
 from schemas.errors import InputError, quoted
 from schemas.inputs import default_names
+from schemas.parsing import without_repeats
 from service.files.limits import check_shape
 from service.files.spellings import is_value
 from service.files.tables import RawTable, cell_text, pick
@@ -42,20 +43,12 @@ def read_json(text: str, table: str | None, notes: list[str]) -> RawTable:
 
 
 def _documents(text: str) -> Iterator[Any]:
-    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_int=float)
+    decoder = json.JSONDecoder(object_pairs_hook=without_repeats, parse_int=float)
     text, position = text.strip(), 0
     while position < len(text):
         document, position = decoder.raw_decode(text, position)
         position += len(_SPACE.match(text, position)[0])  # type: ignore[index]
         yield document
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields = dict(pairs)
-    if len(fields) < len(pairs):
-        repeated = next(name for name, _ in pairs if fields.pop(name, pairs) is pairs)
-        raise InputError(f"the field {quoted(repeated)} appears twice in one object")
-    return fields
 
 
 def _is_scalar(value: Any) -> bool:
@@ -148,7 +141,7 @@ def _flat(record: dict[str, Any], prefix: str) -> dict[str, Any]:
     for name, value in record.items():
         is_nested = isinstance(value, dict)
         pairs += _flat(value, f"{prefix}{name}.").items() if is_nested else [(prefix + name, value)]
-    return _without_repeats(pairs)
+    return without_repeats(pairs)
 
 
 def _series(cells: list[Any]) -> pl.Series:

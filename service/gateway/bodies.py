@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import AsyncIterator
 
 from fastapi import Request
 
@@ -17,23 +18,21 @@ _AS_PARENTHESES = bytes.maketrans(b"[{]}", b"(())")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
 
 
-async def read_body(request: Request, limit_mb: int, way_out: str) -> bytes:
-    limit = limit_mb * MEGABYTE
+async def limited_body(request: Request, limit_mb: int, way_out: str) -> AsyncIterator[bytes]:
     refusal = too_large(f"the body is larger than the limit of {limit_mb:,} MB; {way_out}")
-    if int(request.headers.get("content-length", 0)) > limit:
+    if int(request.headers.get("content-length", 0)) > limit_mb * MEGABYTE:
         raise refusal
-    chunks, size = [], 0
+    size = 0
     async for chunk in request.stream():
-        size += len(chunk)
-        if size > limit:
+        if (size := size + len(chunk)) > limit_mb * MEGABYTE:
             raise refusal
-        chunks.append(chunk)
-    return b"".join(chunks)
+        yield chunk
 
 
 async def read_json(request: Request) -> bytes:
     """The body, whatever its content type: `curl -d` calls JSON a form."""
-    return await read_body(request, LIMITS.max_body_mb, "upload the data to /v1/datasets")
+    body = limited_body(request, LIMITS.max_body_mb, "upload the data to /v1/datasets")
+    return b"".join([chunk async for chunk in body])
 
 
 def screened_json(body: bytes) -> bytes:

@@ -25,6 +25,8 @@ from store.submissions import Accepted, Idempotency, NewJob
 T = TypeVar("T")
 
 _INLINE_BYTES = 50_000
+# Checking a dataset's column takes about as long as this much of a body.
+_BYTES_PER_COLUMN = 100
 # A light job's own parsing must be quick too.
 _LIGHT_BYTES = 2_000_000
 
@@ -91,8 +93,9 @@ async def accept(
         return first
     drafts = [await _with_source(backend, owner, draft) for draft in drafts]
     datasets = await backend.datasets.find(owner, wanted) if wanted else {}
+    columns = sum(len(datasets[each].columns) for each in wanted if each in datasets)
     jobs = await _off_loop_if_large(
-        sum(len(draft.stored_form) for draft in drafts),
+        sum(len(draft.stored_form) for draft in drafts) + _BYTES_PER_COLUMN * columns,
         lambda: [_new_job(draft, datasets, backend.settings) for draft in drafts],
     )
     accepted = await backend.submissions.submit(

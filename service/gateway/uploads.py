@@ -16,8 +16,7 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 
 from schemas.errors import InputError, quoted
 from schemas.limits import LIMITS, MEGABYTE
-from service.files.limits import MAX_BYTES
-from service.gateway.problems import too_large
+from service.gateway.bodies import limited_body
 
 _KEPT_TAIL = 1_000
 
@@ -31,7 +30,7 @@ class Upload:
 
 @asynccontextmanager
 async def receive_file(request: Request) -> AsyncIterator[Upload]:
-    body = _limited_body(request)
+    body = limited_body(request, LIMITS.max_upload_mb, "split the file")
     media_type, parameters = parse_options_header(request.headers.get("content-type", ""))
     if media_type == b"multipart/form-data" and b"boundary" in parameters:
         form = await _parse_form(request, _until_closed(body, parameters[b"boundary"]))
@@ -51,19 +50,6 @@ def release_freed_memory() -> None:
     """glibc would keep what a large dataset took, for as long as the gateway runs."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
-
-
-async def _limited_body(request: Request) -> AsyncIterator[bytes]:
-    refusal = too_large(
-        f"the file is larger than the limit of {LIMITS.max_upload_mb:,} MB; split the file"
-    )
-    if int(request.headers.get("content-length", 0)) > MAX_BYTES:
-        raise refusal
-    size = 0
-    async for chunk in request.stream():
-        if (size := size + len(chunk)) > MAX_BYTES:
-            raise refusal
-        yield chunk
 
 
 async def _until_closed(body: AsyncIterator[bytes], boundary: bytes) -> AsyncGenerator[bytes, None]:
