@@ -8,7 +8,7 @@ from worker.frames import Frame
 from worker.solvers.arrays import Floats
 
 THIN_TAIL_SCENARIOS = 10
-_SAMPLED_ROWS = 2_000
+_SAMPLED_ROWS = 250
 _SHORTEST_PATH = 100
 
 

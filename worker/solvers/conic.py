@@ -28,7 +28,10 @@ def solve_conic(problem: cp.Problem, **clarabel_options: Any) -> float:
                 warnings.filterwarnings("ignore", message="Solution may be inaccurate")
                 # A warm start would carry the previous attempt's tolerances over.
                 problem.solve(solver=solver, warm_start=False, **options)
-        except cp.SolverError:
+        except BaseException as error:
+            # A panic in Clarabel's Rust code is no Exception, and its class cannot be imported.
+            if not isinstance(error, cp.SolverError) and type(error).__name__ != "PanicException":
+                raise
             outcomes.append(f"{solver} failed")
             continue
         if problem.status == cp.OPTIMAL:

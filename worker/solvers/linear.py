@@ -12,7 +12,7 @@ from worker.solvers.arrays import Floats
 from worker.solvers.errors import Infeasible, NotConverged, Unbounded
 
 _Status = highspy.HighsModelStatus
-_DECIDED = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded)
+_DECIDED = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, _Status.kMemoryLimit)
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,8 @@ class LinearProgram:
             raise Infeasible("the constraints cannot all hold")
         if status == _Status.kUnbounded:
             raise Unbounded("the objective is unbounded")
+        if status == _Status.kMemoryLimit:
+            raise MemoryError
         if status != _Status.kOptimal:
             raise NotConverged(f"HiGHS stopped with '{self._highs.modelStatusToString(status)}'")
         solution = self._highs.getSolution()

@@ -1,6 +1,7 @@
 """Scalar root finding, with failures turned into our errors."""
 
 import math
+import traceback
 from collections.abc import Callable
 
 from scipy.optimize import brentq
@@ -20,13 +21,20 @@ def find_root(
     """
     tolerance = max(tolerance, 1e-18 * (high - low), math.ulp(0.0))
     try:
-        return float(
-            brentq(
-                function, low, high, xtol=tolerance, rtol=_RELATIVE_TOLERANCE, maxiter=_MAX_STEPS
-            )
+        root = brentq(
+            function, low, high, xtol=tolerance, rtol=_RELATIVE_TOLERANCE, maxiter=_MAX_STEPS
         )
     except (ValueError, RuntimeError) as error:
+        if not _was_raised_by_scipy(error):
+            raise
         raise NotConverged(f"no root was found between {low:g} and {high:g}: {error}") from error
+    return float(root)
+
+
+def _was_raised_by_scipy(error: Exception) -> bool:
+    """An error in the function itself is a bug, and must not pass for a failure to converge."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    return frame.f_globals["__name__"].startswith("scipy.")
 
 
 def find_increasing_root(
