@@ -14,7 +14,7 @@ services:
   redis:
     image: redis:7.4
     command: >-
-      redis-server --appendonly yes --appendfsync always
+      redis-server --appendonly yes --appendfsync always --save ""
       --maxmemory ${TAILBOUND_STORE_MEMORY_MB:-8192}mb --maxmemory-policy noeviction
     volumes:
       - store:/data

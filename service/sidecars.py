@@ -84,7 +84,7 @@ class Sidecar:
                 if time.monotonic() > deadline:
                     raise PastLimit(f"{LONGEST_TASK_SECONDS} seconds")
             answer = _receive(self._connection)
-        except (EOFError, ConnectionError):
+        except (EOFError, OSError):
             # Native code aborts when it is refused memory, and the system kills what takes it all.
             if self._process.wait() in (-signal.SIGABRT, -signal.SIGKILL):
                 raise past_memory from None

@@ -16,21 +16,22 @@ from store.settings import Settings
 
 T = TypeVar("T")
 
-OUTAGES = (redis.ConnectionError, redis.TimeoutError, redis.ReadOnlyError)
+# Replies count too: MISCONF, NOREPLICAS, BUSY and READONLY all pass with time.
+OUTAGES = (redis.ConnectionError, redis.TimeoutError, redis.ResponseError)
 _MAX_CONNECTIONS = 64
 _RETRY_SECONDS = 0.1
 
 
-def _options(settings: Settings) -> dict[str, Any]:
-    seconds = settings.store_timeout_seconds
+def _options(seconds: float) -> dict[str, Any]:
     return {"protocol": 2, "socket_timeout": seconds, "socket_connect_timeout": seconds}
 
 
-def connect(settings: Settings) -> redis.Redis:
+def connect(settings: Settings, timeout_seconds: float | None = None) -> redis.Redis:
     # One retry replaces a connection that a restart closed. A timeout is not retried, so that a
     # frozen store is noticed in time.
     retry = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
-    return redis.Redis.from_url(settings.store_url, retry=retry, **_options(settings))
+    options = _options(timeout_seconds or settings.store_timeout_seconds)
+    return redis.Redis.from_url(settings.store_url, retry=retry, **options)
 
 
 def connect_async(settings: Settings) -> redis.asyncio.Redis:
@@ -39,7 +40,7 @@ def connect_async(settings: Settings) -> redis.asyncio.Redis:
         retry=AsyncRetry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,)),
         max_connections=_MAX_CONNECTIONS,
         timeout=settings.store_timeout_seconds,
-        **_options(settings),
+        **_options(settings.store_timeout_seconds),
     )
     return redis.asyncio.Redis.from_pool(pool)
 

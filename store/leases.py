@@ -4,16 +4,16 @@ import json
 from dataclasses import dataclass
 from typing import Literal
 
-from redis import Redis
-
 from schemas.jobs import Outcome
 from schemas.version import __version__
 from store import keys
-from store.connection import script
+from store.connection import OUTAGES, connect, script
 from store.queues import Publisher
 from store.settings import Settings
 
 ReleaseCause = Literal["shutdown", "runner_died"]
+
+_RENEWAL_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,14 @@ class Lease:
 
 
 class Leases:
-    def __init__(self, client: Redis, settings: Settings) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._client = client = connect(settings)
+        # A slot checks its job's limits between renewals, so one must never block for long.
+        self._hasty_client = connect(settings, timeout_seconds=_RENEWAL_SECONDS)
         self._publisher = Publisher(settings)
         self._claim = script(client, "claim")
-        self._renew = script(client, "renew")
+        self._renew = script(self._hasty_client, "renew")
         self._finish = script(client, "finish")
         self._release = script(client, "release")
 
@@ -62,6 +65,13 @@ class Leases:
         arguments = [lease.job_id, lease.token, self._settings.lease_ms, *(progress or ())]
         return bool(self._renew(args=arguments))
 
+    def is_lost(self, lease: Lease) -> bool:
+        """Whether the store says that the lease has gone. This does not renew it."""
+        try:
+            return self._client.hget(keys.job(lease.job_id), "lease") != lease.token.encode()
+        except OUTAGES:
+            return False
+
     def finish(self, lease: Lease, outcome: Outcome) -> bool:
         """False if the lease was lost, in which case nothing is recorded."""
         fields = {
@@ -84,4 +94,5 @@ class Leases:
             self._publisher.publish(lease.job_id, again[0].decode(), again[1])
 
     def close(self) -> None:
-        self._publisher.close()
+        for connection in (self._publisher, self._client, self._hasty_client):
+            connection.close()

@@ -27,8 +27,9 @@ def tie_to_this_process() -> Callable[[], None] | None:
 
 
 def watch_parent() -> None:
-    """The same for other systems, called by a Python child. It cannot interrupt native code."""
+    """The same, called by a Python child itself. Only on Linux can it interrupt native code."""
     if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         return
     parent = os.getppid()
 

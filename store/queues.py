@@ -3,7 +3,7 @@
 import logging
 import ssl
 from typing import Any, Literal
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from celery import Celery
 from redis.connection import parse_url
@@ -25,10 +25,15 @@ def _broker_settings(url: str) -> dict[str, Any]:
     """Kombu spells sockets differently from redis-py, and verifies no certificate unless told."""
     options, parts = parse_url(url), urlsplit(url)
     database = options.get("db", 0)
+    # redis-py also takes these two from the query, where Kombu would not look.
+    username, password = (
+        quote(options.get(part, ""), safe="") for part in ("username", "password")
+    )
+    login = f"{username}:{password}@" if password else ""
     if parts.scheme == "unix":
-        broker = f"redis+socket://{parts.netloc}{parts.path}?virtual_host={database}"
+        broker = f"redis+socket://{login}{parts.path}?virtual_host={database}"
     else:
-        broker = f"redis://{parts.netloc}/{database}"
+        broker = f"redis://{login}{parts.netloc.rpartition('@')[2]}/{database}"
     # The read and write URLs, unlike `broker_url`, win over a stray CELERY_BROKER_URL.
     settings: dict[str, Any] = {"broker_read_url": broker, "broker_write_url": broker}
     if parts.scheme == "rediss":

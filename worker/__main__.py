@@ -4,8 +4,10 @@ import os
 import socket
 import sys
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
+import billiard
 from celery import bootsteps, signals
 from redis import RedisError
 
@@ -59,7 +61,13 @@ def main(queue: str, slots: int) -> None:
     app.steps["consumer"].add(announcer(settings, queue, name))
     shutdown, announce_shutdown = os.pipe()
     tie_to_worker = tie_to_this_process()
-    supervisors: list[Supervisor] = []
+    # Pool children must inherit the closures below, and on macOS the default is to spawn.
+    billiard.set_start_method("fork", force=True)
+
+    @cache
+    def supervisor() -> Supervisor:
+        """One for each pool child. If it could not be made at the start, a job tries again."""
+        return Supervisor(settings, shutdown, NICENESS[queue])
 
     @signals.setup_logging.connect(weak=False)
     def keep_our_logging(**_: Any) -> None:
@@ -68,7 +76,7 @@ def main(queue: str, slots: int) -> None:
     @signals.worker_process_init.connect(weak=False)
     def start_slot(**_: Any) -> None:
         (tie_to_worker or watch_parent)()
-        supervisors.append(Supervisor(settings, shutdown, NICENESS[queue]))
+        supervisor()
 
     @signals.worker_shutting_down.connect(weak=False)
     def hand_jobs_back(**_: Any) -> None:
@@ -76,7 +84,7 @@ def main(queue: str, slots: int) -> None:
 
     @app.task(name=TASK_NAME)
     def run_job(job_id: str) -> None:
-        supervisors[0].run(job_id)
+        supervisor().run(job_id)
 
     worker = app.Worker(
         hostname=name,

@@ -11,6 +11,7 @@ from schemas.catalogue import find_analysis
 from schemas.datasets import Dataset, checked_shapes
 from schemas.errors import InputError
 from schemas.jobs import JobError, JobWarning, Outcome
+from schemas.limits import LIMITS, MEGABYTE
 from schemas.parsing import InvalidRequest, parse
 from schemas.results import Result
 from worker.context import ColumnSource, JobContext
@@ -44,7 +45,8 @@ def execute(
         started = perf_counter()
         request = parse(analysis.request, body)
         checked_shapes(request, datasets)
-        result, is_unbounded = adapter(request, context).to_json()
+        text, is_unbounded = adapter(request, context).to_json()
+        result = _storable(text)
         if is_unbounded and all(code != "unbounded" for code, _ in context.warnings):
             context.warn("unbounded", "A bound is infinite, and is reported as null.")
     except Exception as failure:
@@ -56,6 +58,15 @@ def execute(
         solver=context.solver,
         compute_seconds=perf_counter() - started,
     )
+
+
+def _storable(result: bytes) -> bytes:
+    if len(result) > LIMITS.max_result_mb * MEGABYTE:
+        raise InputError(
+            f"the result takes {len(result) / MEGABYTE:,.0f} MB, past the limit of "
+            f"{LIMITS.max_result_mb:,} MB; include less, or split the data"
+        )
+    return result
 
 
 def _describe(failure: Exception) -> JobError:

@@ -10,7 +10,7 @@ from typing import Literal, TypeVar
 from schemas.jobs import ErrorCode, JobError, Outcome
 from schemas.limits import MEGABYTE
 from store import logs
-from store.connection import OUTAGES, connect, until_answered
+from store.connection import OUTAGES, until_answered
 from store.leases import Lease, Leases, ReleaseCause
 from store.settings import Settings
 from worker.channel import Assignment, Report
@@ -119,7 +119,7 @@ class Supervisor:
         self._settings = settings
         self._shutdown = shutdown
         self._niceness = niceness
-        self._leases = Leases(connect(settings), settings)
+        self._leases = Leases(settings)
         self._runner = RunnerProcess(settings.solver_threads, niceness)
 
     def run(self, job_id: str) -> None:
@@ -130,7 +130,7 @@ class Supervisor:
                 logs.request_id.set(lease.request_id)
                 self._attempt(lease)
         except OUTAGES:
-            logger.warning("stopping while the store is down; the reaper will revive the job")
+            logger.warning("the store did not record this attempt; the reaper takes it from here")
         finally:
             logs.job_id.set(None)
             logs.request_id.set(None)
@@ -153,7 +153,11 @@ class Supervisor:
 
     def _record(self, lease: Lease, ending: Ending) -> str:
         if isinstance(ending, Outcome):
-            self._patiently(lambda: self._leases.finish(lease, ending))
+            # Once the lease has gone, a result that the store keeps refusing is not sent again.
+            until_answered(
+                lambda: self._leases.finish(lease, ending),
+                give_up=lambda: self._is_stopping() or self._leases.is_lost(lease),
+            )
             return ending.error.code if ending.error else "succeeded"
         if ending != "lease_lost":
             self._patiently(lambda: self._leases.release(lease, ending))

@@ -28,7 +28,7 @@ class Store:
         self.submissions = Submissions(self._async_client, self.settings)
         self.jobs = Jobs(self._async_client)
         self.datasets = Datasets(self._async_client, self.settings)
-        self.leases = Leases(self.redis, self.settings)
+        self.leases = Leases(self.settings)
         self.reaper = Reaper(self.settings)
         self.publisher = Publisher(self.settings)
 
