@@ -44,8 +44,9 @@ def print_table(result: dict[str, Any]) -> None:
         radius = np.median([rebalancing["radius"] for rebalancing in each["rebalancings"]])
         print(
             f"| {each['name']} | {each['final_wealth']:.3f} | {ahead:.0%} | {each['realized']:.5f} "
-            f"| {each['mean_worst_case']:.5f} | {each['max_drawdown']:.1%} | {each['turnover']:.3f} "
-            f"| {radius:.2g} | {each['kupiec']['exceptions']} ({each['kupiec']['p_value']:.2f}) |"
+            f"| {each['mean_worst_case']:.5f} | {each['max_drawdown']:.1%} "
+            f"| {each['turnover']:.3f} | {radius:.2g} "
+            f"| {each['kupiec']['exceptions']} ({each['kupiec']['p_value']:.2f}) |"
         )
 
 
