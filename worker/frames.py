@@ -131,7 +131,7 @@ def _transformed(frame: Frame, transform: str, warn: Warn) -> Frame:
     if frame.dates is not None and (repeats := int((frame.dates[1:] == frame.dates[:-1]).sum())):
         warn(
             "repeated_dates",
-            f"In {frame.pointer}, {repeats} rows repeat a date; changes are taken between them too.",
+            f"In {frame.pointer}, {repeats} rows repeat a date; each still gives a change.",
         )
     later = frame.take(slice(1, None))
     if transform == "differences":

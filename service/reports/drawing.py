@@ -65,7 +65,9 @@ def draw_svg(panels: Sequence[Panel]) -> str:
         # Missing glyphs and odd scales: the viewer's fonts draw the text, and axes fall back.
         warnings.simplefilter("ignore")
         width = 2 * _PANEL_INCHES[0] if columns == 2 else 1.5 * _PANEL_INCHES[0]
-        figure = Figure(figsize=(width, rows * _PANEL_INCHES[1]), layout="constrained")
+        is_flat = all(isinstance(panel, Spans) and len(panel.spans) < 3 for panel in panels)
+        height = rows * _PANEL_INCHES[1] * (0.65 if is_flat else 1)
+        figure = Figure(figsize=(width, height), layout="constrained")
         grid = figure.add_gridspec(rows, columns, wspace=0.06, hspace=0.06)
         for index, panel in enumerate(panels):
             row, column = divmod(index, columns)

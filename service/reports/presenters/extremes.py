@@ -3,6 +3,7 @@
 from service.reports import wording as say
 from service.reports.content import (
     Band,
+    Bars,
     Json,
     Plot,
     Presentation,
@@ -56,7 +57,10 @@ def _return_levels(quantiles: list[Json], tail: str) -> Plot | Spans:
     return Plot("Return levels", x_label, "Level", series, bands, log_x=True)
 
 
-def _exceedance_plot(exceedances: list[Json]) -> Plot:
+def _exceedance_plot(exceedances: list[Json]) -> Plot | Bars:
+    if len(exceedances) == 1:
+        label = f"Probability of passing {say.number(exceedances[0]['value'])}"
+        return parts.nominal_and_worst(exceedances[0], label)
     rows = sorted(exceedances, key=lambda row: row["value"])
     series = [
         Series("Worst case", column(rows, "value"), column(rows, "worst_case"), "worst", "marked"),
@@ -106,7 +110,9 @@ def quantile(request: Json, result: Json) -> Presentation:
             _return_levels(quantiles, request["tail"]) if quantiles else None,
             _exceedance_plot(exceedances) if exceedances else None,
             _qq_plot(result.get("diagnostics")),
-            parts.curve_plot(result, "The first quantile"),
+            parts.curve_plot(result, say.sentence(_quantile_name(quantiles[0])))
+            if quantiles
+            else None,
         ),
         assumptions=[
             f"The reference model is a {model['family'].upper()} with location "
@@ -150,6 +156,7 @@ def _pickands_panel(points: list[Json]) -> Plot | Spans:
 def dependence(request: Json, result: Json) -> Presentation:
     coefficient = result["extremal_coefficient"]
     points = sorted(result["pickands"], key=lambda point: point["z"])
+    curve_z = request["points"][0] if isinstance(request["points"], list) else 0.5
     span = Span("", coefficient["lower"], coefficient["upper"], coefficient["nominal"])
     names = ("z", "nominal", "lower", "upper", "sqrt_lower", "sqrt_upper")
     return Presentation(
@@ -168,7 +175,7 @@ def dependence(request: Json, result: Json) -> Presentation:
         ],
         panels=present_only(
             _pickands_panel(points),
-            parts.curve_plot(result, "A(z)")
+            parts.curve_plot(result, f"A({curve_z:g})")
             or Spans("Extremal coefficient", "1 is full dependence, 2 independence", [span]),
         ),
         assumptions=[
