@@ -49,6 +49,25 @@ def _error_statuses(path: str, method: str) -> list[str]:
     return [*statuses, "413", "507"] if method == "post" else statuses
 
 
+def _for_generators(node: Any) -> Any:
+    """The same schemas without two forms that client generators refuse.
+
+    A default that is an object moves to `x-default`, and an enum of mixed types becomes a union.
+    """
+    if not isinstance(node, dict):
+        return [*map(_for_generators, node)] if isinstance(node, list) else node
+    schema = {name: _for_generators(value) for name, value in node.items()}
+    if isinstance(schema.get("default"), dict):
+        schema["x-default"] = schema.pop("default")
+    if "enum" in schema and "type" not in schema:
+        values = schema.pop("enum")
+        schema["anyOf"] = [
+            {"type": name, "enum": [value for value in values if type(value) is kind]}
+            for name, kind in (("integer", int), ("string", str))
+        ]
+    return schema
+
+
 def build_document(app: FastAPI) -> Json:
     document = get_openapi(
         title=app.title,
@@ -68,7 +87,7 @@ def build_document(app: FastAPI) -> Json:
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
     document["components"] = {
-        "schemas": dict(sorted(schemas.items())),
+        "schemas": _for_generators(dict(sorted(schemas.items()))),
         "securitySchemes": {"apiKey": {"type": "http", "scheme": "bearer"}},
     }
 
