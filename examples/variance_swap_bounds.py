@@ -11,35 +11,27 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
+from schemas.areas.pricing.simulated import RATE, SPOT, black_scholes, lognormal_marginal
 from service.client import Client
 from service.launcher.private import private_stack
 
-SPOT, RATE, VOLATILITY, MATURITY = 100.0, 0.02, 0.2, 1.0
+MATURITY = 1.0
 STRIKES = np.linspace(0.01, 2 * SPOT * np.exp(RATE * MATURITY), 200)
 
 
 def from_prices(expiries: list[float]) -> dict[str, Any]:
-    rows = []
-    for years in expiries:
-        width, discounted = VOLATILITY * years**0.5, STRIKES * np.exp(-RATE * years)
-        high = np.log(SPOT / discounted) / width + width / 2
-        calls = SPOT * ndtr(high) - discounted * ndtr(high - width)
-        puts = discounted * ndtr(width - high) - SPOT * ndtr(-high)
-        rows += [
-            {"expiry": years, "strike": strike, "call": call, "put": put}
-            for strike, call, put in np.column_stack([STRIKES, calls, puts]).round(6).tolist()
-        ]
+    rows = [
+        {"expiry": years, "strike": round(strike, 6)}
+        | {side: round(price, 6) for side, price in black_scholes(strike, years).items()}
+        for years in expiries
+        for strike in STRIKES.tolist()
+    ]
     return {"quotes": {"spot": SPOT, "rows": rows}}
 
 
 def from_laws(expiries: list[float]) -> dict[str, Any]:
-    drift = RATE - VOLATILITY**2 / 2
-    marginals = [
-        {"family": "lognormal", "mu": np.log(SPOT) + drift * t, "sigma": VOLATILITY * t**0.5}
-        for t in expiries
-    ]
+    marginals = [lognormal_marginal(years, RATE) for years in expiries]
     return {"spot": SPOT, "marginals": marginals, "carry": True}
 
 

@@ -1,29 +1,9 @@
 """Model-free prices."""
 
-import math
-from statistics import NormalDist
-from typing import Any
-
 from schemas.analysis import Analysis
 from schemas.areas.pricing.marginals import MarginalsRequest, MarginalsResult
 from schemas.areas.pricing.martingale import MartingaleRequest, MartingaleResult
-
-
-def _simulated_row(expiry: str, years: float, strike: int) -> dict[str, Any]:
-    """Black-Scholes prices at a spot of 100, 20% volatility and 2% interest, 5 cents each way."""
-    width, discounted = 0.2 * math.sqrt(years), strike * math.exp(-0.02 * years)
-    high, cdf = math.log(100 / discounted) / width + width / 2, NormalDist().cdf
-    call = 100 * cdf(high) - discounted * cdf(high - width)
-    row: dict[str, Any] = {"expiry": expiry, "strike": strike}
-    for side, price in (("call", call), ("put", call - 100 + discounted)):
-        row |= {f"{side}_bid": round(price - 0.05, 2), f"{side}_ask": round(price + 0.05, 2)}
-    return row
-
-
-def _lognormal(years: float) -> dict[str, Any]:
-    sigma = 0.2 * math.sqrt(years)
-    return {"family": "lognormal", "mu": math.log(100) - sigma**2 / 2, "sigma": sigma}
-
+from schemas.areas.pricing.simulated import bids_and_asks, lognormal_marginal
 
 ANALYSES = (
     Analysis(
@@ -36,7 +16,7 @@ ANALYSES = (
             "quotes": {
                 "spot": 100,
                 "rows": [
-                    _simulated_row(expiry, years, strike)
+                    {"expiry": expiry, "strike": strike, **bids_and_asks(strike, years)}
                     for expiry, years in (("2030-07-01", 0.5), ("2031-01-01", 1.0))
                     for strike in range(80, 131, 10)
                 ],
@@ -52,7 +32,7 @@ ANALYSES = (
         adapter="pricing.martingale:martingale",
         example={
             "spot": 100,
-            "marginals": [_lognormal(quarter / 4) for quarter in (1, 2, 3, 4)],
+            "marginals": [lognormal_marginal(quarter / 4) for quarter in (1, 2, 3, 4)],
             "payoff": {"type": "variance_swap", "maturity": 1},
             "include": ["coupling", "hedge"],
             "grid": 100,
