@@ -9,9 +9,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from schemas.datasets import ColumnType, ReadingOptions
-from schemas.errors import InputError, listed, quoted
+from schemas.errors import listed, quoted
 from service.files.conventions import Ambiguous, Conventions
-from service.files.dates import numbers_as_dates, read_dates
+from service.files.dates import read_dates
+from service.files.digit_dates import numbers_as_dates
+from service.files.fillers import without_filler
 from service.files.layout import TOTAL
 from service.files.numbers import read_numbers, read_plain
 from service.files.spellings import DATE_NAME, MISSING, MISSING_TEXT, NUMBER, kind_of
@@ -22,7 +24,8 @@ LONGEST_NAME = 190
 _SAMPLED_CELLS = 60
 _NAMED_CELLS = 3
 _USUAL_STAND_INS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
-_UNNAMED = re.compile(r"Unnamed: \d+")
+_UNNAMED = re.compile(r"Unnamed: \d+(?:\.\d+)?")
+_NO_DATES = "No dates were recognised, so this is text, and the rows are not ordered by it"
 
 
 def typed_columns(table: RawTable, options: ReadingOptions, notes: list[str]) -> list[Column]:
@@ -39,10 +42,10 @@ def typed_columns(table: RawTable, options: ReadingOptions, notes: list[str]) ->
             except Ambiguous:
                 if is_last_turn:
                     raise
-    columns = _without_filler([read[at] for at in range(len(names))], headings, notes)
+    columns = without_filler([read[at] for at in range(len(names))], headings, table, notes)
     for column in columns:
         if column.type != "date" and DATE_NAME.fullmatch(column.name):
-            file.remark(column.name, "No dates were recognised, so the rows are not ordered by it")
+            file.remark(column.name, _NO_DATES)
     for what, where in file.remarks.items():
         notes.append(
             f"Column{'s' * (len(where) > 1)} {listed(where)}: {what[0].lower()}{what[1:]}."
@@ -89,8 +92,10 @@ def _read(position: int, name: str, heading: str, file: Conventions) -> Column:
                 return _text(name, written, values, file)
     _note_missing(name, found, file)
     numbers = values.to_numpy()
-    if (coded := numbers_as_dates(name, heading, numbers, position == 0, file)) is not None:
+    if (coded := numbers_as_dates(name, heading, cells, numbers, position == 0, file)) is not None:
         return _checked(name, "date", coded, cells, file)
+    if DATE_NAME.fullmatch(heading):
+        return Column(name, "text", cells.cast(pl.String).str.strip_prefix(EXACT).to_numpy())
     column = _checked(name, "number", np.where(np.isinf(numbers), np.nan, numbers), cells, file)
     _blank_stand_ins(column, file)
     return column
@@ -190,32 +195,6 @@ def _blank_stand_ins(column: Column, file: Conventions) -> None:
             f"{least:g} often stands for a missing value (the option missing_values says so), "
             "but was kept as a number",
         )
-
-
-def _without_filler(columns: list[Column], headings: list[str], notes: list[str]) -> list[Column]:
-    """Leave out unnamed columns that are empty or just count the rows."""
-    kept, empty = [], []
-    for position, (column, heading) in enumerate(zip(columns, headings, strict=True)):
-        if not heading and not column.problem and column.is_missing().all():
-            empty.append(position + 1)
-        elif not heading and position == 0 and len(columns) > 1 and _counts_rows(column):
-            notes.append("Left out the first column, which has no name and numbers the rows.")
-        else:
-            kept.append(column)
-            if column.name != heading:
-                cause = f"repeats the name {quoted(heading)}" if heading else "has no name"
-                notes.append(f"Column {position + 1} {cause}, and is called {quoted(column.name)}.")
-    if empty:
-        more = f", and {len(empty) - 1:,} more like it" if empty[1:] else ""
-        notes.append(f"Left out column {empty[0]}, which has no name and no values{more}.")
-    if not kept:
-        raise InputError("the file has no rows of data")
-    return kept
-
-
-def _counts_rows(column: Column) -> bool:
-    values = column.values
-    return column.type == "number" and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _note_order(columns: list[Column], notes: list[str]) -> None:

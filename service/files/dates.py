@@ -1,6 +1,5 @@
-"""Dates as people write them, and as numbers that stand for dates."""
+"""Dates as people write them."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from service.files.conventions import Ambiguous, Conventions
-from service.files.spellings import DATE_FORMS, DATE_NAME, MONTHS, TIME, WEEKDAY
+from service.files.spellings import DATE_FORMS, MONTHS, REWRITTEN_DATES, TIME, WEEKDAY
 
 Dates = NDArray[np.datetime64]
 Parts = dict[str, NDArray[Any]]
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ISO_FORMATS = {10: "%Y-%m-%d", 19: "%Y-%m-%d %H:%M:%S"}
-_PERIOD_NAME = re.compile(r"(?i)|day|month|period|time|dt|caldt|expiry|yyyymm(?:dd)?|year_?month")
 _LATEST_SHORT_YEAR = 2049
 _LEAST_GAP_YEARS = 10
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
-_NO_DATE = np.datetime64("NaT", "s")
+NO_DATE = np.datetime64("NaT", "s")
 
 
 def read_dates(name: str, cells: pl.Series, file: Conventions) -> Dates:
@@ -28,13 +25,15 @@ def read_dates(name: str, cells: pl.Series, file: Conventions) -> Dates:
         return dates
     distinct = cells.drop_nulls().unique(maintain_order=True)
     text = distinct.str.to_lowercase().str.replace(f"^{WEEKDAY}", "")
+    for form, usual in REWRITTEN_DATES.items():
+        text = text.str.replace(f"^{form}$", usual)
     seconds = _seconds(name, text, file)
     parts = _parts(text.str.replace(f"{TIME}$", ""))
     order = _date_order(name, cells, distinct, parts, file)
     year, month, day = _in_order(parts, order)
-    dates = _assemble(_full_years(name, year, file), month, day) + seconds
+    dates = assemble(_full_years(name, year, file), month, day) + seconds
     positions = cells.replace_strict(distinct, np.arange(len(distinct)), default=len(distinct))
-    return np.append(dates, _NO_DATE)[positions.to_numpy()]
+    return np.append(dates, NO_DATE)[positions.to_numpy()]
 
 
 def _read_iso(cells: pl.Series) -> Dates | None:
@@ -52,7 +51,7 @@ def _numbers(texts: pl.Series) -> NDArray[Any]:
 
 def _seconds(name: str, text: pl.Series, file: Conventions) -> NDArray[np.timedelta64]:
     time = text.str.extract_groups(f"{TIME}$").struct.unnest()
-    if time["zone"].str.contains("[1-9]").any():
+    if time["zone"].str.contains("[1-9]|[^m]t$").any():
         file.remark(name, "Times were kept as the local clock shows them, without their offset")
     if time["fraction"].str.contains("[1-9]").any():
         file.remark(name, "Fractions of a second were cut off")
@@ -90,11 +89,11 @@ def _in_order(parts: Parts, order: str) -> list[NDArray[Any]]:
     return [np.where(a >= 0, one, other) for one, other in zip(chosen, known, strict=True)]
 
 
-def _assemble(year: NDArray[Any], month: NDArray[Any], day: NDArray[Any]) -> Dates:
+def assemble(year: NDArray[Any], month: NDArray[Any], day: NDArray[Any]) -> Dates:
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     is_real = (year >= 0) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    return np.where(is_real, days.astype("datetime64[s]"), _NO_DATE)
+    return np.where(is_real, days.astype("datetime64[s]"), NO_DATE)
 
 
 def _date_order(
@@ -103,7 +102,7 @@ def _date_order(
     is_open = parts["a"] >= 0
     if file.options.date_order or not is_open.any():
         return file.options.date_order or "ymd"
-    readings = {order: _assemble(*_in_order(parts, order))[is_open] for order in _ORDERS}
+    readings = {order: assemble(*_in_order(parts, order))[is_open] for order in _ORDERS}
     counts = {order: int((~np.isnat(dates)).sum()) for order, dates in readings.items()}
     fitting = [order for order in _ORDERS if counts[order] == max(counts.values())]
     # Year first is rare with two digits, so it competes only where it puts the rows in order.
@@ -152,38 +151,3 @@ def _full_years(name: str, years: NDArray[Any], file: Conventions) -> NDArray[An
     span = f"{full[is_short].min()} to {full[is_short].max()}"
     file.remark(name, f"Two-digit years were read as {span} (the option first_year changes that)")
     return full
-
-
-def numbers_as_dates(
-    name: str, heading: str, values: NDArray[Any], is_first: bool, file: Conventions
-) -> Dates | None:
-    """The dates that a numeric column stands for, if both its heading and its values say so."""
-    is_date = bool(DATE_NAME.fullmatch(heading))
-    is_period = bool(_PERIOD_NAME.fullmatch(heading)) and (is_first or bool(heading))
-    is_known = np.isfinite(values) if is_date or is_period else None
-    if is_known is None or not is_known.any():
-        return None
-    found = _decode(values[is_known], is_date, is_date or not heading)
-    if found is None:
-        return None
-    file.remark(name, f"Numbers were read as {found[1]}")
-    dates = np.full(len(values), _NO_DATE)
-    dates[is_known] = found[0]
-    return dates
-
-
-def _decode(values: NDArray[Any], is_date: bool, may_be_years: bool) -> tuple[Dates, str] | None:
-    low, high = values.min(), values.max()
-    for scale, form in ((10_000, "YYYYMMDD"), (100, "YYYYMM"), (1, "YYYY")):
-        if low >= 1700 * scale and high < 2200 * scale and not (values % 1).any():
-            digits = values.astype(np.int64) * (10_000 // scale) + {1: 101, 100: 1}.get(scale, 0)
-            dates = _assemble(digits // 10_000, digits // 100 % 100, digits % 100)
-            if np.isnat(dates).mean() < 0.1 and (scale > 1 or may_be_years):
-                return dates, f"dates of the form {form}"
-    if is_date and low > 366 and high < 110_000 and not (low >= 1700 and high < 2200):
-        seconds = np.rint(86_400 * values).astype("timedelta64[s]")
-        return _SPREADSHEET_EPOCH + seconds, "spreadsheet dates, in days since 1899-12-30"
-    for per_second, unit in ((1, "seconds"), (1_000, "milliseconds")):
-        if may_be_years and 1e8 < max(-low, high) / per_second < 5e9:
-            return (values // per_second).astype("datetime64[s]"), f"{unit} since 1970"
-    return None

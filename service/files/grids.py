@@ -44,6 +44,7 @@ def cut_table(records: Records, options: ReadingOptions, notes: list[str]) -> Ra
         records.word,
         is_point_usual=records.separator not in ";\t",
         declared_missing=_declared_missing(records, int(rows[0])),
+        has_names=layout.header is not None,
     )
 
 

@@ -129,7 +129,8 @@ def _decimal_mark(
         (mark,) = file.decimal_marks
         return mark, fits[mark]
     with_comma = doubtful.filter(digits.gather(doubtful).str.contains(",", literal=True))
-    if file.has_seen_all and file.table.is_point_usual and with_comma.is_empty():
+    is_point_usual = file.table.is_point_usual and not cells.str.ends_with("€").any()
+    if file.has_seen_all and is_point_usual and with_comma.is_empty():
         return ".", fits["."]
     row = (with_comma if len(with_comma) else doubtful)[0]
     whole, decimal = digits[row].replace(",", "").replace(".", ""), digits[row].replace(",", ".")

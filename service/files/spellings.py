@@ -46,12 +46,21 @@ _GAP = r"[-/., ]{1,2}"
 WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 TIME = (
     r"(?:t|,? +)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>\.\d+)?)?"
-    r" ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+    r" ?(?P<half>[ap]m)? ?(?P<zone>(?:z|utc|[a-z]{1,3}t)?(?:[-+]\d\d(?::?\d\d)?)?)"
+    r"(?: \([a-z ]+\))?"
 )
+# Spellings whose time is not at the end or has no colons, each with how to rewrite it.
+REWRITTEN_DATES = {
+    r"([a-z]{3} +\d{1,2}) (\d\d:\d\d:\d\d(?: [a-z]{3,4}| [-+]\d{4})?) (\d{4})": "$1 $3 $2",
+    r"([12]\d{3})(\d\d)(\d\d)[t ](\d\d):?(\d\d):?(\d\d)z?": "$1-$2-$3 $4:$5:$6",
+    r"([12]\d{3})(\d\d)(\d\d)[t ](\d\d):(\d\d)": "$1-$2-$3 $4:$5",
+}
 # In lower case. Where the parts are called a and b, their order has to be worked out.
 DATE_FORMS = (
     r"(?P<year>\d{4})[-/.年] ?(?P<month>\d{1,2})[-/.月] ?(?P<day>\d{1,2})[.日]?",
     rf"(?P<a>\d{{1,2}})[-/.] ?(?P<b>\d{{1,2}})[-/.] ?{_YEAR}",
+    r"(?P<year>[12]\d{3})[ _](?P<month>\d{1,2})[ _](?P<day>\d{1,2})",
+    r"(?P<a>\d{1,2})[ _](?P<b>\d{1,2})[ _](?P<year>[12]\d{3})",
     rf"{_DAY}[-/. ]{{0,2}}{_MONTH}[-/., ]{{0,2}}{_YEAR}",
     rf"{_MONTH}{_GAP}{_DAY}{_GAP}{_YEAR}",
     rf"(?P<year>\d{{4}}){_GAP}{_MONTH}(?:{_GAP}{_DAY})?",
@@ -61,8 +70,14 @@ DATE_FORMS = (
     r"(?P<year>\d{4})[- ]?q(?P<quarter>[1-4])",
     r"q(?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})",
 )
-DATE = re.sub(r"\?P<\w+>", "?:", f"(?i:(?:{WEEKDAY})?(?:{'|'.join(DATE_FORMS)})(?:{TIME})?)")
-DATE_NAME = re.compile(r"(?i)(?:.*[ _.])?(?:date|datum|fecha|datetime|timestamp)|date[ _].*")
+_ANY_DATE = "|".join([f"(?:{'|'.join(DATE_FORMS)})(?:{TIME})?", *REWRITTEN_DATES])
+DATE = re.sub(r"\?P<\w+>", "?:", f"(?i:(?:{WEEKDAY})?(?:{_ANY_DATE}))")
+# An amount "paid to date" is no date.
+DATE_NAME = re.compile(
+    r"(?i)(?!.*(?:\b|_|(?-i:[a-z](?=T)))to[ _.]?date\W*$)<?"
+    r"(?:(?:.*[ _.]|(?-i:.*[a-z](?=[A-Z]))|data|trade)?(?:dates?|datum|fecha|datetime|timestamp)"
+    r"|date[ _].*|as[ _]?of)>?"
+)
 
 _NUMBER, _DATE = re.compile(NUMBER), re.compile(DATE)
 _LONGEST_VALUE = 400

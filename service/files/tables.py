@@ -25,6 +25,7 @@ class RawTable:
     """Whether 1.234 is a decimal unless the file shows otherwise."""
     declared_missing: tuple[str, ...] = ()
     """Numbers that the text above the table declares to mean a missing value."""
+    has_names: bool = True
 
     def name_row(self, row: int) -> str:
         if self.lines is None:

@@ -59,6 +59,7 @@ def test_amounts_survive_any_locale(cents, marks, separator):
     [
         (column_file(["1,234", "12"]), 1234, 1.234),
         ("label;v\nk;1.234\nk;12\n", 1.234, 1234),
+        (column_file(["1.234 €", "12 €"]), 1.234, 1234),
         ("v\n1,234\n12,500\n", 1234, 1.234),
     ],
 )
@@ -137,6 +138,17 @@ def test_stand_ins_are_missing_only_when_declared():
         ("31. Januar 2020", "3. Feb. 2020"),
         ("2020年1月31日", "2020-Feb-03"),
         ("20200131", "20200203"),
+        ("31012020", "03022020"),
+        ("1312020", "2032020"),
+        ("013120", "020320"),
+        ("202001310000", "202002030000"),
+        ("20200131000000", "20200203000000"),
+        ("20200131T000000Z", "20200203 00:00"),
+        ("2020 01 31", "2020_02_03"),
+        ("31 01 2020", "3 2 2020"),
+        ("Fri Jan 31 00:00:00 2020", "Mon Feb  3 00:00:00 UTC 2020"),
+        ("2020-01-31 00:00:00 EST", "Mon Feb 03 2020 00:00:00 GMT+0100 (CET)"),
+        ("1580428800000000000", "1580688000000000000"),
         ("43861", "43864"),
         ("1580428800", "1580688000"),
         ("1580428800000", "1580688000000"),
@@ -163,8 +175,58 @@ def test_times_of_day_are_kept():
 
 def test_numbers_are_dates_only_under_a_heading_that_says_so():
     assert set(read("loss,year,day\n20200131,1999,400\n").types.values()) == {"number"}
-    assert "no dates were recognised" in read("date,a\n31012020,1\n").notes
     assert read(",a\n1999,0.5\n2000,0.7\n").values["x1"] == ["1999-01-01", "2000-01-01"]
+
+
+@pytest.mark.parametrize("heading", ["TradeDate", "<DATE>", "Dates", "as_of", "datadate"])
+def test_headings_of_dates(heading):
+    assert read(f"{heading},a\n43861,0.5\n").values[heading] == ["2020-01-31"]
+
+
+@pytest.mark.parametrize("heading", ["Paid to date", "loss_to_date", "PaidToDate", "update"])
+def test_an_amount_to_date_is_no_date(heading):
+    assert read(f"{heading},a\n43861,0.5\n").values[heading] == [43861]
+
+
+@pytest.mark.parametrize("form", ["202001{}", "{}012020"])
+@pytest.mark.parametrize("header", ["Stichtag,a\n", ""])
+def test_several_full_dates_need_no_heading(form, header):
+    rows = "".join(f"{form.format(day)},0.5\n" for day in (14, 15, 16, 17))
+    dates, _ = read(header + rows).values.values()
+    assert dates == ["2020-01-14", "2020-01-15", "2020-01-16", "2020-01-17"]
+    assert set(read(f"{header}{rows}20204567,0.5\n").types.values()) == {"number"}
+
+
+def test_digits_can_be_ambiguous_dates():
+    assert refused("date,a\n03042020,1\n").pointer == "/date_order"
+    assert read("date,a\n050103,1\n", date_order="ymd").values["date"] == ["2005-01-03"]
+
+
+def test_dates_that_are_not_recognised_are_never_numbers():
+    result = read("date,a\n2020.01,1\n2020.10,2\n")
+    assert result.values["date"] == ["2020.01", "2020.10"]
+    assert "no dates were recognised" in result.notes
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '{"schema": {}, "data": [{"index": 0, "a": 0.5}, {"index": 1, "a": 0.7}]}',
+        ",Unnamed: 0,a\n0,0,0.5\n1,1,0.7\n",
+        ",a\n7,0.5\n2,0.7\n",
+        "".join(f"{row},0.5\n" for row in range(10)),
+    ],
+)
+def test_a_saved_row_index_is_not_a_numeric_column(content):
+    result = read(content)
+    assert list(result.types.values()).count("number") == 1
+    assert "numbers the rows" in result.notes or "row labels" in result.notes
+
+
+def test_a_named_counter_is_kept_with_a_note():
+    result = read("year,a\n" + "".join(f"{year},0.5\n" for year in range(1990, 2000)))
+    assert result.types["year"] == "number"
+    assert "'year' counts up" in result.notes
 
 
 def test_an_ambiguous_date_names_its_cell_and_the_option():
