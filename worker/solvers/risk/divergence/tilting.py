@@ -15,7 +15,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import wrightomega
 
 from worker.solvers.arrays import Floats
 from worker.solvers.errors import require_gap
@@ -26,14 +25,13 @@ from worker.solvers.risk.divergence.formulas import (
     divergence_of_ratios,
     power,
 )
+from worker.solvers.risk.divergence.j_tilt import JTilt
 from worker.solvers.risk.multiplier import Trial, search_multiplier
 from worker.solvers.risk.tail import Tail, leading_mass
-from worker.solvers.roots import find_root
 
 # Below this strength the ratios differ from 1 by rounding only.
 WEAKEST_TILT = math.log(1e-13)
 _LUMP_FROM = 1_000
-_NEWTON_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -153,10 +151,11 @@ def _tilt(values: Floats, p: Floats, ball: DivergenceBall, level: float | None) 
     spread = float(p @ np.abs(scaled)) / target.share
     budget = convex_size(ball, max(ball.radius, 1e-300))
     stiffness = curvature(ball) * max(float(p @ scaled**2), 1e-300)
+    ratios = _ratios_by_strength(ball, target, depth)
     with np.errstate(over="ignore", divide="ignore", under="ignore"):
         limit = _trial(ball, target, target.floored((depth == 0).astype(float)), math.inf)
         mixture = search_multiplier(
-            lambda log: _respond(ball, target, depth, math.exp(log)),
+            lambda log: _trial(ball, target, ratios(math.exp(log)), math.exp(log)),
             budget,
             nominal,
             limit,
@@ -173,14 +172,17 @@ def _tilt(values: Floats, p: Floats, ball: DivergenceBall, level: float | None) 
     return Reweighting(weights, min(centre + span * value, top), gap)
 
 
-def _respond(ball: DivergenceBall, target: _Mean, depth: Floats, strength: float) -> Trial[Floats]:
+def _ratios_by_strength(
+    ball: DivergenceBall, target: _Mean, depth: Floats
+) -> Callable[[float], Floats]:
     if ball.name == "j":
-        ratios = _j_ratios(strength * depth, target.p, target.floored)
-    elif (k := power(ball)) == 0:
-        ratios = target.floored(np.exp(depth * -strength))
-    else:
-        ratios = target.floored(np.exp(np.log1p(np.maximum(depth * (-k * strength), -1)) / k))
-    return _trial(ball, target, ratios, strength)
+        floored = target.floored if isinstance(target, _TailMean) else None
+        return JTilt(depth, target.p, floored).ratios
+    if (k := power(ball)) == 0:
+        return lambda strength: target.floored(np.exp(depth * -strength))
+    return lambda strength: target.floored(
+        np.exp(np.log1p(np.maximum(depth * (-k * strength), -1)) / k)
+    )
 
 
 def _trial(ball: DivergenceBall, target: _Mean, ratios: Floats, strength: float) -> Trial[Floats]:
@@ -197,31 +199,3 @@ def _trial(ball: DivergenceBall, target: _Mean, ratios: Floats, strength: float)
     value = target.value(weights)
     ceiling = value if strength == math.inf else math.inf
     return Trial(weights, convex_size(ball, distance), value, price, ceiling)
-
-
-def _j_ratios(drops: Floats, p: Floats, floored: Callable[[Floats], Floats]) -> Floats:
-    """The ratios t of mean 1 with 1 / t - log t = offset + drops, by Wright's omega function."""
-
-    def ratios(offset: float) -> Floats:
-        return floored(1 / wrightomega(offset + drops))
-
-    def log_mass(offset: float) -> float:
-        return math.log(p @ ratios(offset))
-
-    top = float(p[drops == 0].sum())
-    lowest = max(1 - float(p @ drops), top + math.log(top))
-    offset = lowest
-    for _ in range(_NEWTON_STEPS):
-        raw = 1 / wrightomega(offset + drops)
-        falls = raw * (raw / (1 + raw))
-        # The floor's part in the slope is found by a difference, which needs no second omega.
-        mass, nearby = float(p @ floored(raw)), float(p @ floored(raw - 1e-6 * falls))
-        if not 0 < nearby < mass < math.inf:
-            break
-        step = 1e-6 * math.log(mass) / math.log(mass / nearby)
-        if abs(step) < 1e-8:
-            return floored(raw - step * falls)
-        offset = min(max(offset + step, lowest), 1.0)
-    if log_mass(lowest) <= 0:
-        return ratios(lowest)
-    return ratios(1.0 if log_mass(1.0) >= 0 else find_root(log_mass, lowest, 1.0, tolerance=1e-15))
