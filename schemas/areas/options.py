@@ -11,11 +11,11 @@ from schemas.calibration import RadiusCalibration
 from schemas.distributions import Distribution
 from schemas.errors import InputError
 from schemas.inputs import (
+    NameIndex,
     Series,
     Table,
     check_probabilities,
     check_same_rows,
-    find_name,
     weights_in_order,
 )
 from schemas.limits import LIMITS
@@ -149,12 +149,9 @@ class OptionBookRequest(Request):
         self._check_book(names, rows)
 
     def _check_book(self, names: tuple[str, ...], rows: int) -> None:
-        known = set(names)
+        known = NameIndex(names)
         for index, position in enumerate(self.positions or ()):
-            if position.underlying not in known:
-                pointer = f"/positions/{index}/underlying"
-                find_name(position.underlying, names, pointer, "underlying")
-                known.add(position.underlying)
+            known.find(position.underlying, f"/positions/{index}/underlying", "underlying")
         pieces = self.pieces or []
         _check_count(len(pieces) * len(names), MAX_SLOPES, "pieces x underlyings", "/pieces")
         _check_count(len(pieces) * rows, MAX_PIECE_VALUES, "pieces x scenarios", "/pieces")

@@ -16,6 +16,7 @@ from schemas.areas.decisions import (
 from schemas.inputs import weights_in_order
 from schemas.results import Certificate
 from worker.adapters.moments import read_square, uncertainty_of, warn_if_singular
+from worker.adapters.risk.inputs import warn_if_tail_mass
 from worker.context import JobContext
 from worker.solvers.arrays import Floats
 from worker.solvers.decisions.chance import solve_program
@@ -113,6 +114,7 @@ def _uncertain_return(
 ) -> UncertainReturn:
     moments = given_moments(mean, covariance, pointer)
     warn_if_singular(moments, pointer, context)
+    warn_if_tail_mass(guarantee.measure, context)
     coefficient = var_coefficient if guarantee.measure.type == "var" else es_coefficient
     return UncertainReturn(
         moments,

@@ -9,24 +9,31 @@ import numpy as np
 from schemas.ambiguity import MomentFamily, MomentUncertainty
 from schemas.areas.moments import LossComponent, MomentsRequest, MomentsResult
 from schemas.base import Shape
+from schemas.errors import listed
 from schemas.inputs import Table, Weights, weights_in_order
 from schemas.results import Certificate, DiscreteDistribution
 from schemas.square_tables import column_order
 from worker.adapters.conversions import to_measure
+from worker.adapters.risk.inputs import warn_if_tail_mass
 from worker.context import JobContext
+from worker.frames import Frame
 from worker.solvers.arrays import Floats
 from worker.solvers.overflow import refusing_overflow
 from worker.solvers.risk.moments.covariance import Moments, estimate_moments, given_moments
 from worker.solvers.risk.moments.portfolio import portfolio_bound
 from worker.solvers.risk.moments.uncertainty import EXACT_MOMENTS, Uncertainty
 from worker.solvers.risk.moments.worst_case import MomentBound
-from worker.suspect import warn_if_not_returns
+from worker.suspect import warn_if_not_returns, warn_if_percent_weights
+
+_LARGEST_USUAL_RETURN = 2.0
 
 
 @refusing_overflow()
 def moment_bound(request: MomentsRequest, context: JobContext) -> MomentsResult:
     assets, moments = _read_moments(request, context)
     weights = np.array(weights_in_order(request.weights, assets, "/weights"))
+    warn_if_percent_weights(weights, context)
+    warn_if_tail_mass(request.measure, context)
     measure, uncertainty = to_measure(request.measure), uncertainty_of(request.moment_uncertainty)
     context.solver = "closed form"
     nominal = portfolio_bound(measure, "gaussian", moments, weights, EXACT_MOMENTS).loss
@@ -77,6 +84,20 @@ def read_square(
     return frame.values[np.ix_(order, order)]
 
 
+def read_given_moments(mean: Weights, covariance: Frame, context: JobContext) -> Moments:
+    """The moments of returns, in the order of the covariance's columns."""
+    means = np.array(weights_in_order(mean, covariance.columns, "/mean"))
+    moments = given_moments(means, covariance.values)
+    sizes = np.maximum(np.abs(means), np.sqrt(np.abs(moments.covariance.diagonal())))
+    if large := [covariance.columns[i] for i in np.flatnonzero(sizes > _LARGEST_USUAL_RETURN)]:
+        context.warn(
+            "looks_like_percent",
+            f"The mean or standard deviation of {listed(large)} is large for a fractional return. "
+            "If they are percentages, divide the mean by 100 and the covariance by 10,000.",
+        )
+    return moments
+
+
 def warn_if_singular(moments: Moments, pointer: str, context: JobContext) -> None:
     """A variable with no variance at all is taken to be meant so."""
     risky = np.count_nonzero(moments.covariance.diagonal())
@@ -95,8 +116,7 @@ def _read_moments(request: MomentsRequest, context: JobContext) -> tuple[tuple[s
         moments = estimate_moments(frame.values)
     else:
         frame = context.table(cast(Table, request.covariance), "/covariance")
-        mean = weights_in_order(cast(Weights, request.mean), frame.columns, "/mean")
-        moments = given_moments(np.array(mean), frame.values)
+        moments = read_given_moments(cast(Weights, request.mean), frame, context)
     warn_if_singular(moments, frame.pointer, context)
     return frame.columns, moments
 

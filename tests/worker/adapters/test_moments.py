@@ -99,7 +99,7 @@ def test_assets_in_very_different_units_keep_their_risk():
         mean=MEAN * units, covariance=COVARIANCE * np.outer(units, units), weights=WEIGHTS / units
     )
     assert scaled["worst_case"] == pytest.approx(solve()["worst_case"], rel=1e-12)
-    assert not scaled.warnings
+    assert "rank_deficient" not in scaled.warnings
 
 
 @pytest.mark.parametrize(

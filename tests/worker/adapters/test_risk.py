@@ -102,7 +102,7 @@ def test_an_unbounded_worst_case_is_null_and_has_no_distribution():
         (ON_BOOK | {"weights": [50, 30, 20]}, "looks_like_percent"),
         (
             ON_LOSSES
-            | {"losses": np.exp(LOSSES), "measure": {"type": "var", "level": 0.1}}
+            | {"losses": np.exp(LOSSES), "measure": {"type": "var", "level": 0.15}}
             | {"ambiguity": {"type": "moments", "family": "gaussian"}},
             "nominal_outside_set",
         ),

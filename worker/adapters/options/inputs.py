@@ -8,12 +8,12 @@ import numpy as np
 
 from schemas.areas.options import BookPosition, OptionBookRequest
 from schemas.errors import InputError, pointer_step, quoted
-from schemas.inputs import Table, find_name
+from schemas.inputs import NameIndex, Table
 from worker.adapters.conversions import to_support
 from worker.adapters.distributions import read_law
 from worker.adapters.moments import read_square
-from worker.context import JobContext, as_probabilities
-from worker.frames import align
+from worker.adapters.risk.inputs import with_probabilities
+from worker.context import JobContext
 from worker.solvers.arrays import Floats, Ints
 from worker.solvers.laws import Discrete, Law
 from worker.solvers.progress import portion
@@ -43,10 +43,8 @@ def read_setting(request: OptionBookRequest, context: JobContext) -> Setting:
     if request.scenarios is None:
         return _from_laws(request, context)
     frame = context.table(request.scenarios, "/scenarios")
-    probabilities = np.full(len(frame), 1 / len(frame))
-    if request.probabilities is not None:
-        frame, given = align(frame, context.series(request.probabilities, "/probabilities"))
-        probabilities = as_probabilities(given.values, "/probabilities")
+    frame, given = with_probabilities(frame, request.probabilities, context)
+    probabilities = np.full(len(frame), 1 / len(frame)) if given is None else given
     book, used = _read_book(request, frame.columns)
     prices = frame.values.T if len(used) == len(frame.columns) else frame.values.T[used]
     market = ScenarioMarket(np.ascontiguousarray(prices), probabilities)
@@ -176,11 +174,10 @@ def _read_book(request: OptionBookRequest, names: tuple[str, ...]) -> tuple[Book
 
 
 def _book_of_positions(positions: list[BookPosition], names: tuple[str, ...]) -> SeparableBook:
-    spellings = {position.underlying for position in positions}
-    index_of = {name: find_name(name, names, "/positions", "underlying") for name in spellings}
+    known = NameIndex(names)
     groups: list[list[BookPosition]] = [[] for _ in names]
     for position in positions:
-        groups[index_of[position.underlying]].append(position)
+        groups[known.find(position.underlying, "/positions", "underlying")].append(position)
     return SeparableBook([_payoff(group) for group in groups])
 
 

@@ -12,6 +12,7 @@ from schemas.errors import InputError, listed
 from schemas.results import Certificate, DiscreteDistribution, WorstCasePoint
 from worker.adapters.options.inputs import Setting, read_setting
 from worker.adapters.radius_rules import bootstrap_calibration
+from worker.adapters.risk.inputs import warn_if_few_beyond, warn_if_tail_mass
 from worker.context import JobContext
 from worker.solvers.arrays import Floats
 from worker.solvers.overflow import refusing_overflow
@@ -22,7 +23,6 @@ from worker.solvers.risk.options.markets import ScenarioMarket
 from worker.solvers.risk.options.sampling import REPLICATES
 from worker.solvers.risk.options.stress import BookBound, BookStress
 from worker.solvers.risk.radius.bootstrap import choose_radius
-from worker.suspect import warn_if_thin_tail
 
 MAX_MOVED_PRICES = 2_000_000
 _NEGLIGIBLE_SHARE = 1e-6
@@ -34,12 +34,12 @@ def option_book(request: OptionBookRequest, context: JobContext) -> OptionBookRe
     if setting.market is None:
         return _unbounded(request, cast(float, request.ambiguity.radius), setting)
     level = request.measure.level if request.measure.type == "es" else 0.0
+    stress = BookStress(setting.book, setting.market, level)
+    warn_if_tail_mass(request.measure, context)
     if level and (request.scenarios is not None or setting.is_sampled):
-        scenarios = np.count_nonzero(cast(ScenarioMarket, setting.market).probabilities)
-        warn_if_thin_tail(float(scenarios * (1 - level)), level, context)
+        warn_if_few_beyond(*stress.nominal_law, level, context)
     context.solver = "search over the transport multiplier, with an exact transform"
     radius, calibration = _radius(request, setting, level, context)
-    stress = BookStress(setting.book, setting.market, level)
     radii = list(dict.fromkeys([radius, *(request.radii or ())]))
     stages = np.linspace(0.9 if calibration else 0.3, 1.0, len(radii) + 1).tolist()
     bound = stress.worst_case(radius, portion(context.progress, *stages[:2]))

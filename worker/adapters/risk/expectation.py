@@ -33,6 +33,8 @@ class _Problem:
     probabilities: Floats
     preserved: Floats | None
     dominating: Floats | None
+    columns: tuple[str, ...]
+    """The name by which a support knows the values."""
 
     def side(self, ball: Ball, sign: float) -> WorstCase:
         """The largest mean of sign x values."""
@@ -52,7 +54,7 @@ def expectation(request: RiskExpectationRequest, context: JobContext) -> RiskExp
     if isinstance(radius, ConfidenceRule):
         radius, parts["calibration"], problem = _confidence(request, radius, problem, context)
     assert isinstance(radius, float)
-    ball = to_ball(request.ambiguity, radius, ("values",))
+    ball = to_ball(request.ambiguity, radius, problem.columns)
     nominal = Mean().value(problem.values, problem.probabilities)
     roots = _square_roots(request, problem, context)
     radii = [radius, *(request.radii or [])]
@@ -94,7 +96,8 @@ def _read(request: RiskExpectationRequest, context: JobContext) -> _Problem:
     read = {frame.pointer: frame.values for frame in align(*frames)}
     p, m = (as_probabilities(read[each], each) if each in read else None for each in measures)
     given = Scenarios.of_losses(read["/values"], p)
-    return _Problem(given.losses, given.probabilities, read.get("/preserve_means"), m)
+    preserved = read.get("/preserve_means")
+    return _Problem(given.losses, given.probabilities, preserved, m, frames[0].columns)
 
 
 def _confidence(
@@ -113,7 +116,7 @@ def _confidence(
     )
     assert found.probabilities is not None
     preserved = found.points[:, 1:] if has_preserved else None
-    cells = _Problem(found.points[:, 0], found.probabilities, preserved, None)
+    cells = _Problem(found.points[:, 0], found.probabilities, preserved, None, problem.columns)
     return found.radius, found.calibration, cells
 
 

@@ -12,19 +12,17 @@ from schemas.base import LARGEST_NUMBER
 from schemas.errors import InputError
 from schemas.inputs import weights_in_order
 from schemas.results import Certificate
-from worker.context import JobContext, as_probabilities
-from worker.frames import align
+from worker.adapters.risk.inputs import warn_if_few_beyond, warn_if_tail_mass, with_probabilities
+from worker.context import JobContext
 from worker.solvers.risk.balls import Ball, DivergenceBall
 from worker.solvers.risk.measures import ExpectedShortfall, Measure, ValueAtRisk
 from worker.solvers.risk.radius.reverse import saturated_value
 from worker.solvers.risk.scenarios import Law, Scenarios, WorstCase
-from worker.solvers.risk.tail import upper_tail
 from worker.solvers.risk.worst_case import contributions
 from worker.suspect import (
     warn_if_not_returns,
     warn_if_percent_weights,
     warn_if_price_path,
-    warn_if_thin_tail,
 )
 
 
@@ -39,10 +37,8 @@ def read_book(request: ScenarioRiskRequest, measure: Measure, context: JobContex
         frame = context.table(request.returns, "/returns")
     else:
         frame = context.series(request.losses or [], "/losses")
-    probabilities = None
-    if request.probabilities is not None:
-        frame, given = align(frame, context.series(request.probabilities, "/probabilities"))
-        probabilities = as_probabilities(given.values, "/probabilities")
+    frame, probabilities = with_probabilities(frame, request.probabilities, context)
+    warn_if_tail_mass(request.measure, context)
     if request.weights is None:
         warn_if_price_path(frame, context)
         scenarios = Scenarios.of_losses(frame.values, probabilities)
@@ -54,17 +50,8 @@ def read_book(request: ScenarioRiskRequest, measure: Measure, context: JobContex
         if np.abs(scenarios.losses).max() > LARGEST_NUMBER:
             raise InputError(f"the losses must lie within +-{LARGEST_NUMBER:g}", "/weights")
     if isinstance(measure, ValueAtRisk | ExpectedShortfall):
-        beyond = _scenarios_beyond(scenarios, measure.level, probabilities is None)
-        warn_if_thin_tail(beyond, measure.level, context)
+        warn_if_few_beyond(scenarios.losses, scenarios.probabilities, measure.level, context)
     return Book(scenarios, frame.columns)
-
-
-def _scenarios_beyond(scenarios: Scenarios, level: float, is_equal: bool) -> float:
-    if is_equal:
-        return len(scenarios.losses) * (1 - level)
-    tail = upper_tail(scenarios.losses, scenarios.probabilities, level)
-    is_possible = tail.probabilities > 0
-    return float((tail.within(1 - level)[is_possible] / tail.probabilities[is_possible]).sum())
 
 
 def nominal_value(measure: Measure, scenarios: Scenarios) -> float:

@@ -43,6 +43,11 @@ class BookStress:
     def nominal(self) -> float:
         return float(np.multiply(self._unit, self._nominal.value))
 
+    @property
+    def nominal_law(self) -> tuple[Floats, Floats]:
+        """The loss in each scenario, and its probability."""
+        return self._unit * self._nominal.transformed, self._nominal.probabilities
+
     def worst_case(self, radius: float, progress: Progress = no_progress) -> BookBound:
         found = search.worst_case(
             self._book, self._market, self._level, radius, self._nominal, progress
