@@ -153,7 +153,7 @@ def test_rounded_parameters_are_mended_with_a_warning():
 @pytest.mark.parametrize(
     ("fields", "code"),
     [
-        ({"marginals": [{"family": "student_t", "df": 2, "location": 100}]}, "tail_sensitive"),
+        ({"marginals": [{"family": "student_t", "df": 2.5, "location": 100}]}, "tail_sensitive"),
         ({"grid": 6}, "coarse_grid"),
         ({"payoff": {**CLIQUET, "local_cap": 0.05}}, "looks_like_return"),
     ],
@@ -200,3 +200,17 @@ def test_refusals(fields, pointer, words):
     refused = refusal(KIND, {"marginals": [uniform(1), uniform(2)], "payoff": CLIQUET} | fields)
     assert refused.pointer == pointer
     assert words in refused.message
+
+
+@pytest.mark.parametrize("expression", ["(y - x)**2", "-(y - x)**2"])
+def test_an_infinite_price_is_null(expression):
+    heavy = {"family": "student_t", "df": 2, "location": 0, "scale": 1}
+    payoff = {"type": "chain", "expression": expression}
+    request = {"spot": 0, "marginals": [discrete([-0.5, 0.5]), heavy], "payoff": payoff, "grid": 40}
+    solved = solve(KIND, request)
+    assert solved["lower"] is solved["upper"] is solved["periods"][1]["lower"] is None
+    assert abs(solved["periods"][0]["upper"]) == pytest.approx(0.25)
+    assert "unbounded" in solved.warnings
+    # The price may stay where it is between two dates with one law.
+    same = solve(KIND, request | {"spot": None, "marginals": [heavy, heavy]})
+    assert same["upper"] == pytest.approx(0, abs=1e-6)
