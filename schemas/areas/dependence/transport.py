@@ -16,7 +16,7 @@ from schemas.base import Grid, Level, Model, Resamples, Shape, ShapeOf
 from schemas.distributions import FiniteDistribution, VectorDistribution, values_of
 from schemas.errors import InputError, listed
 from schemas.expressions import ExpressionText, parse_expression
-from schemas.inputs import Matrix, name_key
+from schemas.inputs import Matrix, default_names, name_key
 from schemas.limits import LIMITS
 from schemas.results import Interval
 
@@ -140,6 +140,12 @@ def check_matrix_fits(cost: MatrixCost, rows: int, columns: int) -> None:
         )
 
 
+def _has_names(shape: Shape) -> bool:
+    """Whether it has several columns, and not just the names that a file without any is given."""
+    count = len(shape.columns)
+    return shape.named and count > 1 and shape.columns != tuple(default_names(count))
+
+
 def _check_same_space(widths: list[int], source: Shape | None, target: Shape | None) -> None:
     if widths[0] != widths[1]:
         raise InputError(
@@ -147,12 +153,13 @@ def _check_same_space(widths: list[int], source: Shape | None, target: Shape | N
             f"and the target's is {widths[1]}",
             "/target",
         )
-    if source and target and source.named and target.named:
+    if source and target and _has_names(source) and _has_names(target):
         ours, theirs = ({name_key(name) for name in shape.columns} for shape in (source, target))
-        if ours != theirs and ours & theirs:
+        if ours != theirs:
             raise InputError(
                 f"the target's columns ({listed(target.columns)}) do not match the source's "
-                f"({listed(source.columns)})",
+                f"({listed(source.columns)}); give them the same names, or write the cost as an "
+                "expression in x1, x2, ... and y1, y2, ...",
                 "/target/sample",
             )
 

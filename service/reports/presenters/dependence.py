@@ -51,7 +51,7 @@ def _expected_cost(title: str, result: Json, axes: tuple[str, str]) -> Presentat
     assumptions = [_KNOWN]
     if error := result.get("discretization_error"):
         assumptions.append(
-            f"Marginals were put on a grid; halving it moves a bound by {say.number(error, 2)}."
+            f"Marginals were put on a grid; a bound may be off by about {say.number(error, 2)}."
         )
     intervals = [
         {"bound": side} | result[f"{side}_interval"]

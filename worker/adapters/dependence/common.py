@@ -17,6 +17,8 @@ from worker.solvers.laws import Discrete
 
 # A discretisation error above this share of the bounds' size earns a warning.
 COARSE_SHARE = 0.05
+_SLOWEST_RATIO = 0.8
+COARSER = (2, 4)
 
 
 @dataclass(frozen=True)
@@ -53,19 +55,30 @@ def bound_fields(
     return fields
 
 
-def discretization_error(
-    fine: Mapping[Side, float], coarse: Mapping[Side, float], context: JobContext
-) -> float:
-    """The largest change in the bounds of `coarse`, which are the finite ones."""
-    error = max((abs(fine[side] - value) for side, value in coarse.items()), default=0.0)
-    size = max((abs(value) for value in fine.values()), default=0.0)
-    if error > COARSE_SHARE * size and error > 1e-12 * max(map(abs, coarse.values())):
+def fewer_cells(cells: int, by: int) -> int:
+    """An even grid stays even: a cell at the centre of symmetry can hit a pole of the cost."""
+    fewer = max(cells // by, 1)
+    return fewer - fewer % 2 if cells % 2 == 0 and fewer > 2 else fewer
+
+
+def discretization_error(grids: Sequence[Mapping[Side, float]], context: JobContext) -> float:
+    """From the finite bounds on the grid, on half as many cells and on a quarter."""
+    fine, half, quarter = grids
+    error = max((_error(fine[side], half[side], quarter[side]) for side in fine), default=0.0)
+    if error > COARSE_SHARE * max(map(abs, fine.values()), default=0.0):
         context.warn(
             "coarse_grid",
-            f"A bound moves by {error:.3g} on half as many cells, so the grid is too coarse for "
-            "this cost. Raise grid.",
+            f"Coarser grids suggest that a bound is off by {error:.3g}, so the grid is too coarse "
+            "for this cost. Raise grid.",
         )
     return error
+
+
+def _error(fine: float, half: float, quarter: float) -> float:
+    """The last step, or all the steps to come where they shrink slowly, as under heavy tails."""
+    step, before = fine - half, half - quarter
+    ratio = min(step / before, _SLOWEST_RATIO) if before else 0.0
+    return abs(step) * max(1.0, ratio / (1 - ratio))
 
 
 def warn_if_banned(cost: Floats, plan: Plan, side: Side, context: JobContext) -> None:

@@ -17,10 +17,12 @@ from schemas.areas.dependence.expectation import (
 from schemas.inputs import default_names
 from schemas.results import Certificate
 from worker.adapters.dependence.common import (
+    COARSER,
     Marginal,
     bound_fields,
     coupling_fields,
     discretization_error,
+    fewer_cells,
     independent_mean,
     warn_if_banned,
 )
@@ -50,7 +52,7 @@ def expectation(request: JointExpectationRequest, context: JobContext) -> JointE
     context.solver = "network simplex" if is_paired else "column generation"
     laws = [read_law(m, f"/marginals/{i}", context) for i, m in enumerate(request.marginals)]
     cells = request.cells([len(law.points) if isinstance(law, Discrete) else None for law in laws])
-    fine, coarse = zip(
+    fine, *coarser = zip(
         *(_grids(request, index, law, cells) for index, law in enumerate(laws)), strict=True
     )
     progress = context.progress
@@ -59,15 +61,19 @@ def expectation(request: JointExpectationRequest, context: JobContext) -> JointE
     values = solution.values()
     fields = bound_fields(values, solution.independent, runaway, context)
     finite = {side: value for side, value in values.items() if not getattr(runaway, side)}
-    halved = finite
-    if finite and any(whole is not half for whole, half in zip(fine, coarse, strict=True)):
-        halved = _solve(request, coarse, list(finite), portion(progress, 0.85, 1.0), None).values()
+    grids = [finite] * 3
+    if finite and any(whole is not half for whole, half in zip(fine, coarser[0], strict=True)):
+        stages = portion(progress, 0.85, 0.97), portion(progress, 0.97, 1.0)
+        grids[1:] = (
+            _solve(request, coarse, list(finite), stage, None).values()
+            for coarse, stage in zip(coarser, stages, strict=True)
+        )
     if request.include:
         fields |= coupling_fields(fine, {s: join(plans) for s, plans in solution.plans.items()})
     gap = max(sum(plan.gap for plan in plans) for plans in solution.plans.values())
     return JointExpectationResult(
         certificate=Certificate.from_gap(gap),
-        discretization_error=discretization_error(finite, halved, context),
+        discretization_error=discretization_error(grids, context),
         grid=[len(marginal.masses) for marginal in fine],
         **fields,
     )
@@ -75,15 +81,15 @@ def expectation(request: JointExpectationRequest, context: JobContext) -> JointE
 
 def _grids(
     request: JointExpectationRequest, index: int, law: Law, cells: int
-) -> tuple[Marginal, Marginal]:
-    """The marginal on the grid and on half of it: one object, where nothing is approximated."""
+) -> tuple[Marginal, ...]:
+    """The marginal on the grid and on coarser ones: one object, where nothing is approximated."""
     if isinstance(law, Discrete):
         is_fixed = request.marginals[index].family == "discrete"
         if is_fixed or isinstance(request.cost, TensorCost):
-            return (Marginal.of(law),) * 2
+            return (Marginal.of(law),) * 3
         if len(law.merged.points) <= cells:
-            return (Marginal.of(discretize(law, cells)),) * 2
-    return Marginal.of(equal_cells(law, cells)), Marginal.of(equal_cells(law, cells // 2))
+            return (Marginal.of(discretize(law, cells)),) * 3
+    return tuple(Marginal.of(equal_cells(law, fewer_cells(cells, by))) for by in (1, *COARSER))
 
 
 def _parts(request: JointExpectationRequest) -> list[slice]:

@@ -17,13 +17,15 @@ from schemas.areas.dependence.transport import (
     coordinate_names,
 )
 from schemas.distributions import FiniteDistribution, VectorDistribution
-from schemas.inputs import find_name, name_key
+from schemas.inputs import NameIndex, name_key
 from schemas.results import Certificate
 from worker.adapters.dependence.common import (
+    COARSER,
     Marginal,
     bound_fields,
     coupling_fields,
     discretization_error,
+    fewer_cells,
     independent_mean,
     warn_if_banned,
 )
@@ -69,8 +71,8 @@ def transport(request: TransportRequest, context: JobContext) -> TransportResult
     )
     if isinstance(given[1], Law):
         finite = {side: value for side, value in values.items() if not getattr(runaway, side)}
-        coarse = _on_half_the_cells(request, given, sizes, list(finite))
-        extras |= {"discretization_error": discretization_error(finite, coarse, context)}
+        coarse = [_on_fewer_cells(request, given, sizes, by, list(finite)) for by in COARSER]
+        extras |= {"discretization_error": discretization_error([finite, *coarse], context)}
     if request.include:
         extras |= coupling_fields(marginals, {s: (p.indices, p.masses) for s, p in plans.items()})
     return TransportResult(
@@ -100,14 +102,9 @@ def _read_pair(request: TransportRequest, context: JobContext) -> tuple[Given, G
     if not (ours and theirs and isinstance(target, Marginal)):
         return source, target
     if sorted(map(name_key, ours)) == sorted(map(name_key, theirs)):
-        order = [find_name(name, theirs, "/target/sample") for name in ours]
+        index = NameIndex(theirs)
+        order = [index.find(name, "/target/sample") for name in ours]
         return source, replace(target, points=target.points[:, order])
-    if isinstance(request.cost, DistanceCost):
-        context.warn(
-            "matched_by_position",
-            "The source and the target share no column name, so their columns were paired in "
-            "order.",
-        )
     return source, target
 
 
@@ -184,9 +181,15 @@ def _warn_about_interval(
         )
 
 
-def _on_half_the_cells(
-    request: TransportRequest, given: tuple[Given, Given], sizes: tuple[int, int], sides: list[Side]
+def _on_fewer_cells(
+    request: TransportRequest,
+    given: tuple[Given, Given],
+    sizes: tuple[int, int],
+    by: int,
+    sides: list[Side],
 ) -> dict[Side, float]:
-    marginals = _on_points(given, (sizes[0] // 2, sizes[1] // 2), request.seed)
+    marginals = _on_points(
+        given, (fewer_cells(sizes[0], by), fewer_cells(sizes[1], by)), request.seed
+    )
     cost, masses = _cost(request, marginals), [marginal.masses for marginal in marginals]
     return {side: optimal_plan(cost, masses, side).value for side in sides}

@@ -81,3 +81,15 @@ def test_only_the_side_that_diverges_is_infinite():
 )
 def test_refusals(marginals, cost, grid, text):
     assert text in refusal(KIND, {"marginals": marginals, "cost": cost, "grid": grid}).message
+
+
+def test_the_grid_error_allows_for_slow_convergence():
+    marginals = [{"family": "lognormal", "mu": 0, "sigma": 1}] * 2
+    solved = solve(KIND, {"marginals": marginals, "cost": expression("x1 * x2"), "grid": 200})
+    assert solved["discretization_error"] == pytest.approx(np.e**2 - solved["upper"], rel=0.15)
+
+
+def test_coarser_grids_avoid_a_pole_that_the_grid_avoids():
+    marginals = [{"family": "uniform", "low": -1, "high": 1}, UNIFORM]
+    solved = solve(KIND, {"marginals": marginals, "cost": expression("log(abs(x1))"), "grid": 50})
+    assert solved["upper"] == pytest.approx(-1, abs=1.1 * solved["discretization_error"])

@@ -51,6 +51,8 @@ def test_named_columns_are_matched_by_name():
     source = table(["a", "b"], [[0, 5], [1, 7]])
     assert solve(KIND, request(source, table(["b", "a"], [[5, 0], [7, 1]])))["lower"] == 0
     assert "do not match" in refusal(KIND, request(source, table(["b", "c"], [[5, 0]]))).message
+    assert "same names" in refusal(KIND, request(source, table(["c", "d"], [[0, 5]]))).message
+    assert solve(KIND, request(source, table(["x1", "x2"], [[0, 5], [1, 7]])))["lower"] == 0
 
 
 def coverage(make_request, truth, runs):
