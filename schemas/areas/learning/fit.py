@@ -20,7 +20,7 @@ from schemas.areas.learning.metric import MetricMethod, Neighbours, Trust
 from schemas.areas.learning.predict import LinearModel
 from schemas.base import Model, NonNegative, Radii, Request, ShapeOf
 from schemas.errors import InputError
-from schemas.inputs import DistinctNames, Labels, Matrix, Table, find_name
+from schemas.inputs import DistinctNames, Labels, Matrix, NameIndex, Table
 from schemas.results import Certificate, Result
 
 MAX_QUADRATIC_ROWS = 20_000
@@ -52,7 +52,8 @@ class GivenMetric(Model):
         """For each feature, its row in the matrix."""
         if self.columns is None:
             return list(range(len(columns)))
-        order = [find_name(name, self.columns, f"{pointer}/columns") for name in columns]
+        index = NameIndex(self.columns)
+        order = [index.find(name, f"{pointer}/columns") for name in columns]
         if sorted(order) != list(range(len(self.columns))):
             raise InputError(
                 f"the metric names {len(self.columns)} columns, which must match the "

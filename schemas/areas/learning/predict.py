@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from schemas.areas.learning.data import MAX_FEATURES, Label, label_order
 from schemas.base import Model, Name, Request, Shape, ShapeOf
 from schemas.errors import InputError
-from schemas.inputs import DistinctNames, Table, find_name
+from schemas.inputs import DistinctNames, NameIndex, Table
 from schemas.results import Result
 
 _LIGHT_CELLS = 500_000
@@ -44,7 +44,8 @@ class LinearModel(Model):
     def positions_in(self, shape: Shape) -> list[int]:
         """Where each feature is in a table: by name if both have names, else by position."""
         if self.columns and shape.named:
-            found = [find_name(name, shape.columns, "/features") for name in self.columns]
+            index = NameIndex(shape.columns)
+            found = [index.find(name, "/features") for name in self.columns]
             if len(set(found)) < len(found):
                 raise InputError("two of the model's columns match the same one here", "/features")
             return found

@@ -170,3 +170,25 @@ def test_a_dataset_is_fitted_without_its_target_and_predicted_from_the_job(clien
     data["features"]["columns"] = ["a", "default"]
     refused = client.http.post("/v1/learning/fit", json=data | {"ambiguity": ball(0.05)})
     assert refused.json()["errors"][0]["pointer"] == "/features/columns/1"
+
+
+def test_a_stochastic_fit_far_from_the_best_says_so():
+    exact = {"target": FEATURES @ [1, -2, 0.5], "loss": "squared", "ambiguity": ball(0.1, order=2)}
+    found = fit(**exact, solver="sgd")
+    assert found["worst_case"] > 1.1 * fit(**exact)["worst_case"]
+    assert "loose_fit" in found.warnings
+    assert not fit(solver="sgd").warnings
+
+
+def test_a_wide_quadratic_bracket_names_its_proven_end():
+    found = fit(feature_map="quadratic", ambiguity=ball(0.2))
+    proven = found["worst_case"] + found["certificate"]["gap"]
+    assert f"{proven:.4g}" in found.warnings["wide_bracket"]
+
+
+def test_a_constant_column_does_not_move_under_a_metric():
+    matrix = np.eye(4) + 0.5
+    padded = fit(features=np.column_stack([FEATURES, np.full(40, 7.0)]), metric={"matrix": matrix})
+    without = fit(metric={"matrix": matrix[:3, :3]})
+    assert padded["worst_case"] == pytest.approx(without["worst_case"])
+    assert padded["coefficients"] == pytest.approx([*without["coefficients"], 0], abs=1e-4)

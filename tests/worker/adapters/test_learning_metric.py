@@ -36,3 +36,9 @@ def test_contradictory_triplets_give_the_zero_metric():
 )
 def test_refusals_point_at_the_field(changes, pointer):
     assert refusal("learning/metric", {"features": FEATURES} | changes).pointer == pointer
+
+
+def test_a_negligible_regularization_fails_with_the_way_out():
+    request = {"features": FEATURES * 1e9, "labels": SIGNS, "method": "relative"}
+    refused = refusal("learning/metric", request | {"standardize": False})
+    assert (refused.code, refused.pointer) == ("not_converged", "/regularization")

@@ -29,11 +29,12 @@ from worker.solvers.learning.exact import Fitter
 from worker.solvers.learning.problem import Criterion
 from worker.solvers.learning.recipe import MetricLearning, RadiusSearch, Recipe, SgdSettings
 from worker.solvers.learning.scaling import scaling_of
-from worker.solvers.learning.training import Training
+from worker.solvers.learning.training import Bound, Training
 from worker.solvers.progress import portion
 from worker.solvers.risk.moments.covariance import covariance_factor
 
 _QUADRATIC_CONDITION = 1e8
+_NOTABLE_GAP = 0.1
 
 
 def fit(request: FitRequest, context: JobContext) -> FitResult:
@@ -53,6 +54,8 @@ def fit(request: FitRequest, context: JobContext) -> FitResult:
     warn_if_degenerate(table, context)
     if classes:
         _warn_if_separable(table.values, target, context)
+    if fitted.steps:
+        _warn_if_loose(bound, recipe.quadratic, context)
     if not any(model.coefficients):
         context.warn(
             "constant_model",
@@ -145,6 +148,24 @@ def _given_factor(
             "free, so the model cannot use those directions. Add a multiple of the identity.",
         )
     return factor
+
+
+def _warn_if_loose(bound: Bound, is_quadratic: bool, context: JobContext) -> None:
+    if bound.gap <= _NOTABLE_GAP * bound.worst_case:
+        return
+    if is_quadratic:
+        context.warn(
+            "wide_bracket",
+            f"The worst case lies between {bound.worst_case:.4g}, which is attained, and "
+            f"{bound.worst_case + bound.gap:.4g}, which is proven. To be safe, use the second. "
+            "The bracket is narrower at order 2 and at smaller radii.",
+        )
+    else:
+        context.warn(
+            "loose_fit",
+            f"The stochastic fit has the worst case {bound.worst_case:.4g}, but the best model's "
+            f'is about {bound.worst_case - bound.gap:.4g}. "solver": "auto" finds that model.',
+        )
 
 
 def _warn_if_separable(features: Floats, signs: Floats, context: JobContext) -> None:
