@@ -61,18 +61,20 @@ def distance(truth: SpectralModel, fitted: SpectralModel, dominating: str) -> fl
 
 
 def run(
-    client: Client, experiment: Experiment, margins: str, rng: np.random.Generator
+    client: Client, experiment: Experiment, options: argparse.Namespace, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The fitted parameters; and the radius, true distance, coverages and widths of the bands."""
     request = {
         "sample": asymmetric_logistic(experiment, rng).tolist(),
         "exceedances": 500,
-        "margins": margins,
+        "margins": options.margins,
         "family": experiment.family,
         "dominating": experiment.dominating,
         "points": POINTS.tolist(),
         "resamples": 300,
     }
+    if options.snap and experiment.family != "husler_reiss":
+        request |= {"edge": options.snap, "edge_angles": "point_masses"}
     result = client.solve("extremes/dependence", request)
     truth = SpectralModel(FAMILIES["asymmetric_logistic"], np.array(experiment.truth))
     fitted = SpectralModel(FAMILIES[experiment.family], parameters_of(result["model"]))
@@ -92,6 +94,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--margins", choices=("pareto", "frechet"), default="pareto")
+    parser.add_argument("--snap", type=float, help="angles this near to an end are point masses")
     options = parser.parse_args()
     print(
         "| # | Median fit | Radius | True distance | Robust band covers | Its width "
@@ -102,7 +105,7 @@ def main() -> None:
         client = stack.enter_context(Client(url))
         for number, experiment in enumerate(EXPERIMENTS, start=1):
             rng = np.random.default_rng([options.seed, number])
-            runs = [run(client, experiment, options.margins, rng) for _ in range(options.runs)]
+            runs = [run(client, experiment, options, rng) for _ in range(options.runs)]
             fits, figures = (np.array(part) for part in zip(*runs, strict=True))
             fit = ", ".join(f"{value:.2f}" for value in np.median(fits, axis=0))
             radius, true_distance = np.median(figures[:, :2], axis=0)

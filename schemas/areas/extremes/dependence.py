@@ -71,6 +71,8 @@ class ExtremalDependenceRequest(Request):
     """The unit scale that ranks are put on. Frechet has less bias at a low threshold."""
     edge: Annotated[float, Field(ge=0, le=0.25)] | None = None
     """Angles this near to 0 or 1 may stem from a point mass. By default, from the threshold."""
+    edge_angles: Literal["censored", "point_masses"] = "censored"
+    """Whether angles within `edge` count as lying somewhere there, or exactly at 0 and 1."""
     model: PairModel | None = None
     dominating: Literal["model", "lebesgue"] = "model"
     """The measure that weighs the squared difference between two densities."""
@@ -123,8 +125,17 @@ class ExtremalDependenceRequest(Request):
         if has_masses and self.dominating == "lebesgue":
             raise InputError(
                 "this model has point masses at 0 or 1, which Lebesgue measure does not "
-                'dominate; use "dominating": "model", or husler_reiss, or asymmetry [1, 1]',
+                'dominate; use "dominating": "model", or husler_reiss, or asymmetry [1, 1] with '
+                "a dependence below 1",
                 "/dominating",
+            )
+        if self.edge_angles == "point_masses" and (
+            self.model or self.family == "husler_reiss" or self.dominating == "lebesgue"
+        ):
+            raise InputError(
+                'point masses are fitted only to a sample, with "dominating": "model" and the '
+                "family asymmetric_logistic or extremal_t",
+                "/edge_angles",
             )
         return self
 

@@ -11,6 +11,7 @@ from schemas.areas.extremes.portfolio_var import (
     PortfolioVarRequest,
 )
 from schemas.errors import InputError, quoted
+from schemas.inputs import weights_in_order
 from worker.adapters.extremes.spectral import sample_angles
 from worker.context import JobContext
 from worker.frames import Frame
@@ -21,6 +22,7 @@ from worker.solvers.extremes.simulate import extremal_t_angles, husler_reiss_ang
 # Angles are often rounded for export; their sums then miss 1 by this much for each column.
 _ROUNDING = 1e-3
 _UNEQUAL_TAILS_P_VALUE = 0.01
+_NOTABLE_OFFSET = 0.02
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,29 @@ def read_factors(request: PortfolioVarRequest, context: JobContext) -> Factors:
     choices: list[str] = []
     frame = context.table(request.sample, "/sample")
     angles = sample_angles(frame, request.exceedances, choices, context).points
+    _warn_if_gains_offset(request, frame, len(angles), context)
     is_given = request.tail_index and request.tail_ratios and not request.level
     tails = None if is_given else _tails(request, frame, len(angles), context)
     return Factors(frame.columns, angles, "/exceedances", choices, tails)
+
+
+def _warn_if_gains_offset(
+    request: PortfolioVarRequest, frame: Frame, count: int, context: JobContext
+) -> None:
+    """The limit formula is for factors that are never negative, so it sees no hedge."""
+    weights = np.array(weights_in_order(request.weights, frame.columns, "/weights"))
+    net, gross = (
+        np.partition(values @ weights, -count)[-count:].mean()
+        for values in (frame.values, np.maximum(frame.values, 0))
+    )
+    if gross > 0 and net < (1 - _NOTABLE_OFFSET) * gross:
+        context.warn(
+            "gains_ignored",
+            f"The method counts a factor's gain as 0, but the portfolio's {count} largest losses "
+            f"average {net:.4g} with gains and {gross:.4g} without. So the ratio and both of its "
+            "bounds may be too high. To count gains, send the portfolio's own losses to "
+            "extremes/quantile.",
+        )
 
 
 def _on_simplex(frame: Frame) -> Floats:

@@ -93,15 +93,17 @@ def _fit(
     request: ExtremalDependenceRequest, angles: Floats, edge: float, choices: list[str]
 ) -> SpectralFit:
     is_lebesgue = request.dominating == "lebesgue"
+    is_snapped = request.edge_angles == "point_masses"
     edge = edge if request.edge is None else request.edge
 
     def fitted(name: str, edge: float) -> SpectralFit:
-        return fit_spectral(FAMILIES[name], angles, edge, free=1 if is_lebesgue else None)
+        return fit_spectral(FAMILIES[name], angles, edge, 1 if is_lebesgue else None, is_snapped)
 
     if request.family is None:
         # Likelihoods compare only under the same censoring.
         fits = []
-        for name in FAMILIES.keys() - ({"extremal_t"} if is_lebesgue else set()):
+        unfit = "extremal_t" if is_lebesgue else "husler_reiss" if is_snapped else None
+        for name in FAMILIES.keys() - {unfit}:
             with suppress(NotConverged):
                 fits.append(fitted(name, edge))
         if not fits:

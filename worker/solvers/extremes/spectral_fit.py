@@ -1,7 +1,8 @@
 """Maximum likelihood for a spectral family, and the distance of the angles from the fit.
 
 Observed angles never reach 0 or 1, so those within `edge` of an end count only as having fallen
-there: their likelihood is that stretch's probability, point mass included.
+there: their likelihood is that stretch's probability, point mass included. Or they are snapped to
+the end, and their likelihood is the point mass alone.
 """
 
 import math
@@ -17,6 +18,8 @@ from worker.solvers.progress import Progress, no_progress
 
 _GROUP_VALUES = 5_000
 _TOLERANCE = 1e-9
+# The extremal-t nears its Husler-Reiss limit along a ridge so flat that the search only creeps.
+_RIDGE_TOLERANCE = 1e-6
 # The search runs over phases, position = sin(phase)^2, so that an optimum on the box's edge is an
 # ordinary minimum. A start on the edge would be stuck there.
 _INSIDE = 0.01
@@ -30,6 +33,7 @@ class SpectralFit:
     free: int
     """The number of leading parameters that were fitted. The others are at their largest."""
     log_likelihood: float
+    is_snapped: bool
 
 
 def usual_edge(threshold: float) -> float:
@@ -38,10 +42,14 @@ def usual_edge(threshold: float) -> float:
 
 
 def fit_spectral(
-    family: SpectralFamily, angles: Floats, edge: float, free: int | None = None
+    family: SpectralFamily,
+    angles: Floats,
+    edge: float,
+    free: int | None = None,
+    is_snapped: bool = False,
 ) -> SpectralFit:
     free = free or len(family.low)
-    likelihood = _Likelihood(family, angles, edge, free)
+    likelihood = _Likelihood(family, angles, edge, free, is_snapped)
     starts = np.array(family.starts)
     found = likelihood.maximise(starts, np.ones((len(starts), len(angles))))
     if not found.converged.any():
@@ -55,7 +63,8 @@ def fit_spectral(
     log_likelihood = -len(angles) * found.values[best] - np.log(inner * (1 - inner)).sum()
     position = likelihood.position(found.points[best])
     parameters = family.from_unit(np.where(position > 1 - 1e-5, 1.0, position))
-    return SpectralFit(SpectralModel(family, parameters), angles, edge, free, float(log_likelihood))
+    model = SpectralModel(family, parameters)
+    return SpectralFit(model, angles, edge, free, float(log_likelihood), is_snapped)
 
 
 def bootstrap_parameters(
@@ -63,7 +72,7 @@ def bootstrap_parameters(
 ) -> Floats:
     """The fits to resamples of the angles, one a row, without those that did not converge."""
     count = len(fit.angles)
-    likelihood = _Likelihood(fit.model.family, fit.angles, fit.edge, fit.free)
+    likelihood = _Likelihood(fit.model.family, fit.angles, fit.edge, fit.free, fit.is_snapped)
     group = max(1, _GROUP_VALUES // count)
     phases = []
     for done in range(0, resamples, group):
@@ -111,8 +120,10 @@ def _quantiles(model: SpectralModel, probabilities: Floats) -> Floats:
 
 
 class _Likelihood:
-    def __init__(self, family: SpectralFamily, angles: Floats, edge: float, free: int) -> None:
-        self._family, self._free = family, free
+    def __init__(
+        self, family: SpectralFamily, angles: Floats, edge: float, free: int, is_snapped: bool
+    ) -> None:
+        self._family, self._free, self._is_snapped = family, free, is_snapped
         self._ends = np.array([edge, 1 - edge])
         self._at_ends = np.column_stack([angles < edge, angles > 1 - edge])
         self.is_inner = ~self._at_ends.any(axis=1)
@@ -122,6 +133,11 @@ class _Likelihood:
         position = np.ones((*phases.shape[:-1], len(self._family.low)))
         position[..., : self._free] = np.sin(phases) ** 2
         return position
+
+    def _end_probabilities(self, parameters: Floats) -> Floats:
+        if self._is_snapped:
+            return self._family.point_masses(parameters)
+        return np.abs(self._family.cdf(parameters, self._ends) - [0, 1])
 
     def maximise(self, starts: Floats, repeats: Floats | Ints) -> Minima:
         """One problem for each row of parameters and row of the angles' multiplicities."""
@@ -133,10 +149,14 @@ class _Likelihood:
             log_density = self._family.log_density(parameters, self._inner)
             total = np.einsum("ij,ij->i", inner[problems], log_density)
             if self._at_ends.any():
-                ends = np.abs(self._family.cdf(parameters, self._ends) - [0, 1])
+                ends = self._end_probabilities(parameters)
                 total += (at_ends[problems] * np.log(ends + 1e-300)).sum(axis=1)
             return -total
 
         position = np.clip(self._family.to_unit(starts), _INSIDE, 1 - _INSIDE)[:, : self._free]
         phases = np.arcsin(np.sqrt(position))
-        return minimise(by_differences(mean_deviance), phases, _TOLERANCE, longest_step=0.2)
+        objective = by_differences(mean_deviance)
+        found = minimise(objective, phases, _TOLERANCE, longest_step=0.2)
+        if found.converged.all():
+            return found
+        return minimise(objective, found.points, _RIDGE_TOLERANCE, longest_step=0.2, max_steps=20)

@@ -137,3 +137,28 @@ def test_a_fit_finds_the_point_mass_at_the_right_end():
 )
 def test_bad_input_is_refused_at_its_field(request_, pointer):
     assert refusal(KIND, request_).pointer == pointer
+
+
+def test_an_extremal_t_fits_on_the_ridge_towards_its_husler_reiss_limit():
+    request = {"sample": np.random.default_rng(67).normal(size=(2000, 2)), "points": [0.5]}
+    found = solve(KIND, request | {"family": "extremal_t"})
+    limit = solve(KIND, request | {"family": "husler_reiss", "edge": found["data"]["edge"]})
+    expected = limit["model"]["log_likelihood"]
+    assert found["model"]["log_likelihood"] == pytest.approx(expected, abs=0.01)
+
+
+def test_snapped_angles_recover_the_point_masses():
+    own = 1 / np.random.default_rng(1).exponential(size=(20_000, 2))
+    shares = np.array([0.9, 0.5])
+    sample = np.maximum(shares * logistic_sample(0.5, 20_000, 2), (1 - shares) * own)
+    request = {"sample": sample, "exceedances": 500, "points": [0.5], "margins": "frechet"}
+    request |= {"family": "asymmetric_logistic", "edge": 0.05}
+    snapped = solve(KIND, request | {"edge_angles": "point_masses"})["model"]["point_masses"]
+    assert snapped == pytest.approx([0.25, 0.05], abs=0.04)
+    assert sum(solve(KIND, request)["model"]["point_masses"]) < sum(snapped) - 0.03
+
+
+@pytest.mark.parametrize("fields", [{"family": "husler_reiss"}, {"dominating": "lebesgue"}])
+def test_snapping_needs_point_masses(fields):
+    request = {"sample": SAMPLE, "edge_angles": "point_masses", **fields}
+    assert refusal(KIND, request).pointer == "/edge_angles"

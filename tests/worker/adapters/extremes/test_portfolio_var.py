@@ -121,3 +121,15 @@ def test_unequal_tails_are_warned_of():
 )
 def test_bad_input_is_refused_at_its_field(changes, pointer):
     assert refusal(KIND, BASE | changes).pointer == pointer
+
+
+def test_gains_that_offset_losses_are_reported():
+    rng = np.random.default_rng(0)
+    hedged = rng.multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]], 5000)
+    hedged /= np.sqrt(rng.chisquare(3, (5000, 1)))
+    request = {"sample": hedged, "weights": [0.5, 0.5], "tail_index": 3, "tail_ratios": [1, 1]}
+    solved = solve(KIND, request)
+    # For an elliptical law the true ratio is that of the standard deviations, 0.5.
+    assert solved["ratio"]["lower"] > 0.6
+    assert "gains_ignored" in solved.warnings
+    assert "gains_ignored" not in solve(KIND, request | {"sample": hedged.clip(0)}).warnings
