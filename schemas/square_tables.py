@@ -4,7 +4,18 @@ from collections.abc import Sequence
 
 from schemas.base import Shape
 from schemas.errors import InputError, listed
-from schemas.inputs import weights_in_order
+from schemas.inputs import Table, Weights, weights_in_order
+
+
+def check_moment_source(
+    mean: Weights | None, covariance: Table | None, returns: Table | None
+) -> None:
+    has_moments = mean is not None or covariance is not None
+    if has_moments == (returns is not None):
+        raise InputError("give either returns, or mean and covariance", "/returns")
+    if has_moments and (mean is None or covariance is None):
+        missing = "mean" if mean is None else "covariance"
+        raise InputError("mean and covariance go together", f"/{missing}")
 
 
 def check_square(shape: Shape, size: int, pointer: str, source: str) -> None:

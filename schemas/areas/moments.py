@@ -11,7 +11,7 @@ from schemas.errors import InputError
 from schemas.inputs import Table, Weights, weights_in_order
 from schemas.measures import ExpectedShortfall, Mean, Probability, StopLoss, ValueAtRisk
 from schemas.results import Certificate, DiscreteDistribution, Result
-from schemas.square_tables import check_square
+from schemas.square_tables import check_moment_source, check_square
 
 MAX_DRAWN_VALUES = 2_000_000
 _LIGHT_VALUES = 100_000
@@ -41,12 +41,7 @@ class MomentsRequest(Request):
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:
-        has_moments = self.mean is not None or self.covariance is not None
-        if has_moments == (self.returns is not None):
-            raise InputError("give either mean and covariance, or returns", "/returns")
-        if has_moments and (self.mean is None or self.covariance is None):
-            missing = "mean" if self.mean is None else "covariance"
-            raise InputError("mean and covariance go together", f"/{missing}")
+        check_moment_source(self.mean, self.covariance, self.returns)
         if "contributions" in self.include and isinstance(self.measure, Probability | StopLoss):
             raise InputError(
                 f"contributions add up for mean, var and es, but not for {self.measure.type}",

@@ -69,6 +69,17 @@ def confidence_radius(
     return Calibrated(radius, calibration, points, probabilities)
 
 
+def warn_if_cells_hide_risk(worst_case: float, unreduced: float, context: JobContext) -> None:
+    """`unreduced` is the nominal value on the scenarios as given."""
+    if worst_case < unreduced - 1e-9 * abs(unreduced):
+        context.warn(
+            "below_sample_risk",
+            f"The worst case over the cells, {worst_case:.6g}, is below the risk on the scenarios "
+            f"as given, {unreduced:.6g}, so it is no bound for them. Raise `cells`, or use the "
+            "rule bootstrap, which keeps every scenario.",
+        )
+
+
 def _default_cells(sample_size: int) -> int:
     return max(
         2, min(math.isqrt(sample_size), sample_size // OBSERVATIONS_A_CELL, MAX_DEFAULT_CELLS)

@@ -18,7 +18,7 @@ from schemas.inputs import (
     weights_in_order,
 )
 from schemas.results import Certificate, DiscreteDistribution, Interval, Result, UpperBound
-from schemas.square_tables import check_square
+from schemas.square_tables import check_moment_source, check_square
 
 _LIGHT_CELLS = 20_000
 _LIGHT_ASSETS = 30
@@ -71,12 +71,8 @@ class OptimizeRequest(PortfolioChoice, Request):
 
     @model_validator(mode="after")
     def _check_data(self) -> Self:
-        has_moments = self.mean is not None or self.covariance is not None
-        if has_moments == (self.returns is not None):
-            raise InputError("give either returns, or mean and covariance", "/returns")
-        if has_moments and (self.mean is None or self.covariance is None):
-            missing = "mean" if self.mean is None else "covariance"
-            raise InputError("mean and covariance go together", f"/{missing}")
+        check_moment_source(self.mean, self.covariance, self.returns)
+        has_moments = self.returns is None
         if has_moments and not isinstance(self.ambiguity, MomentSet):
             raise InputError(
                 f"a {self.ambiguity.type} ball needs returns; "
@@ -197,6 +193,8 @@ class OptimizeResult(Result):
     distribution: DiscreteDistribution | None = None
     """Of the portfolio's loss in the worst case."""
     calibration: RadiusCalibration | None = None
+    unreduced_nominal: float | None = None
+    """The measure of these weights on the scenarios as given, where Voronoi cells replaced them."""
     curve: list[FrontierPoint] | None = None
     interval: Interval | None = None
     """Holds the least risk under the true distribution, with the confidence asked for."""

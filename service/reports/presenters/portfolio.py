@@ -52,6 +52,7 @@ def optimize(request: Json, result: Json) -> Presentation:
             result,
             nominal="Nominal",
             worst_case="Worst case",
+            unreduced_nominal="Nominal, unreduced",
             expected_return="Expected return",
             radius="Radius",
             turnover="Turnover",

@@ -12,15 +12,15 @@ RETURNS = np.linspace(-0.1, 0.1, 200)[:, None]
 TAIL_REQUESTS = {
     "risk/measure": {"returns": RETURNS, "weights": [1]},
     "risk/option-book": {"scenarios": 1 + RETURNS, "pieces": [{"slope": -1}]},
+    "portfolio/optimize": {"returns": RETURNS},
 }
 MOMENT_REQUESTS = {
     "risk/moments": {"weights": [0.6, 0.4]},
+    "portfolio/optimize": {"ambiguity": {"type": "moments"}},
 }
 
 
-@pytest.mark.parametrize(
-    "kind", ["risk/measure", "risk/moments", "risk/option-book", "decisions/mdp"]
-)
+@pytest.mark.parametrize("kind", [*TAIL_REQUESTS, "risk/moments", "decisions/mdp"])
 def test_a_tail_mass_given_as_the_level_draws_a_warning(kind):
     def warnings(level):
         return solve(kind, CATALOGUE[kind].example | {"measure": ES | {"level": level}}).warnings
@@ -53,6 +53,19 @@ def test_moments_in_percent_draw_a_warning(kind):
 def test_weights_in_percent_draw_a_warning_under_moments():
     request = CATALOGUE["risk/moments"].example | {"weights": [50, 40, 10]}
     assert "add up to 100" in solve("risk/moments", request).warnings["looks_like_percent"]
+
+
+@pytest.mark.parametrize("kind", ["risk/measure", "portfolio/optimize"])
+def test_cells_that_hide_the_tail_draw_a_warning(kind):
+    def found(cells):
+        ball = {"type": "kl", "radius": {"rule": "confidence", "cells": cells}}
+        return solve(kind, TAIL_REQUESTS[kind] | {"measure": ES, "ambiguity": ball})
+
+    coarse = found(2)
+    assert coarse["unreduced_nominal"] == pytest.approx(-RETURNS[:20].mean())
+    assert coarse["worst_case"] < coarse["unreduced_nominal"]
+    assert "below_sample_risk" in coarse.warnings
+    assert "below_sample_risk" not in found(40).warnings
 
 
 def test_a_support_of_an_expectation_may_name_its_column():

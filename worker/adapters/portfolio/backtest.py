@@ -19,6 +19,7 @@ from schemas.measures import ExpectedShortfall, ValueAtRisk
 from schemas.results import Certificate
 from worker.adapters.conversions import to_measure
 from worker.adapters.portfolio.choice import ModelBuilder, name_positions, to_constraints
+from worker.adapters.risk.inputs import warn_if_tail_mass
 from worker.context import JobContext
 from worker.frames import Frame
 from worker.solvers.arrays import Floats
@@ -135,6 +136,7 @@ class _Run:
         for code, message in dict(self._windows.warnings).items():
             warn(code, f"{name}: {message}")
         strategy = self._strategy
+        warn_if_tail_mass(strategy.measure, self._context)
         if strategy.measure.type == "es" and not isinstance(strategy.ambiguity, MomentSet):
             level = strategy.measure.level
             warn_if_thin_tail(self._request.window * (1 - level), level, self._context)

@@ -9,26 +9,30 @@ import numpy as np
 from schemas.ambiguity import ConfidenceRule, MomentSet, WassersteinBall
 from schemas.areas.portfolio.optimize import FrontierPoint, OptimizeRequest, OptimizeResult
 from schemas.calibration import RadiusCalibration
-from schemas.inputs import Table, Weights, weights_in_order
+from schemas.inputs import Table, Weights
 from schemas.measures import ExpectedShortfall
 from schemas.results import Certificate, DiscreteDistribution
+from worker.adapters.moments import read_given_moments
 from worker.adapters.portfolio.choice import ModelBuilder, name_positions, to_constraints
 from worker.adapters.portfolio.interval import concentration_calibration, optimum_interval
+from worker.adapters.radius_rules import warn_if_cells_hide_risk
+from worker.adapters.risk.inputs import warn_if_few_beyond, warn_if_tail_mass, with_probabilities
 from worker.adapters.risk.scenarios import warn_of_limits
-from worker.context import JobContext, as_probabilities
-from worker.frames import Frame, align
+from worker.context import JobContext
+from worker.frames import Frame
 from worker.solvers.arrays import Floats
 from worker.solvers.errors import Infeasible, InvalidInput
 from worker.solvers.overflow import refusing_overflow
 from worker.solvers.portfolio.constraints import Constraints
+from worker.solvers.portfolio.mean_risk import mean_risk
 from worker.solvers.portfolio.models import RiskModel
 from worker.solvers.portfolio.optimizer import EndlessLeverage, Optimizer, Portfolio
 from worker.solvers.portfolio.scenarios import ScenarioRisk
 from worker.solvers.progress import Progress, portion
 from worker.solvers.risk.balls import DivergenceBall
-from worker.solvers.risk.moments.covariance import estimate_moments, given_moments
-from worker.solvers.risk.scenarios import WorstCase
-from worker.suspect import warn_if_not_returns, warn_if_thin_tail
+from worker.solvers.risk.moments.covariance import estimate_moments
+from worker.solvers.risk.scenarios import Scenarios, WorstCase
+from worker.suspect import warn_if_not_returns
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class _Data:
 @refusing_overflow()
 def optimize(request: OptimizeRequest, context: JobContext) -> OptimizeResult:
     data = _read(request, context)
+    warn_if_tail_mass(request.measure, context)
     try:
         return _optimize(request, data, context)
     except EndlessLeverage as error:
@@ -58,7 +63,7 @@ def _optimize(request: OptimizeRequest, data: _Data, context: JobContext) -> Opt
     best = optimizer.solve(portion(context.progress, calibrated, solved))
     context.solver = optimizer.method
     weights, nominal = best.weights, model.nominal(best.weights)
-    distribution = radius = interval = curve = None
+    distribution = radius = interval = curve = unreduced = None
     gap = best.gap
     if "distribution" in request.include:
         losses, probabilities = (part.tolist() for part in model.distribution(weights))
@@ -66,6 +71,9 @@ def _optimize(request: OptimizeRequest, data: _Data, context: JobContext) -> Opt
     if isinstance(model, ScenarioRisk):
         radius = model.ball.radius
         _warn(request, model, best, nominal, context)
+        if calibration is not None and calibration.reduced:
+            unreduced = _unreduced_nominal(model, data, weights)
+            warn_if_cells_hide_risk(best.worst_case, unreduced, context)
         if request.interval is not None:
             interval = optimum_interval(request.interval, model, calibration, best.worst_case)
         if request.radii:
@@ -85,6 +93,7 @@ def _optimize(request: OptimizeRequest, data: _Data, context: JobContext) -> Opt
         contributions=best.contributions().tolist() if "contributions" in request.include else None,
         distribution=distribution,
         calibration=calibration,
+        unreduced_nominal=unreduced,
         curve=curve,
         interval=interval,
     )
@@ -93,10 +102,8 @@ def _optimize(request: OptimizeRequest, data: _Data, context: JobContext) -> Opt
 def _read(request: OptimizeRequest, context: JobContext) -> _Data:
     if request.returns is None:
         return _Data(context.table(cast(Table, request.covariance), "/covariance"))
-    data = _Data(context.table(request.returns, "/returns"))
-    if request.probabilities is not None:
-        frame, given = align(data.frame, context.series(request.probabilities, "/probabilities"))
-        data = _Data(frame, as_probabilities(given.values, "/probabilities"))
+    frame = context.table(request.returns, "/returns")
+    data = _Data(*with_probabilities(frame, request.probabilities, context))
     warn_if_not_returns(data.frame, context)
     return data
 
@@ -112,8 +119,7 @@ def _model(
     builder = ModelBuilder(request, frame.columns, request.seed, context)
     if isinstance(ambiguity, MomentSet):
         if request.returns is None:
-            mean = weights_in_order(cast(Weights, request.mean), frame.columns, "/mean")
-            moments = given_moments(np.array(mean), frame.values)
+            moments = read_given_moments(cast(Weights, request.mean), frame, context)
         else:
             moments = estimate_moments(frame.values, data.probabilities)
         return builder.of_moments(moments, frame.pointer), None
@@ -130,6 +136,11 @@ def _model(
         is_ordered=frame.dates is not None,
         progress=progress,
     )
+
+
+def _unreduced_nominal(model: ScenarioRisk, data: _Data, weights: Floats) -> float:
+    given = Scenarios.of_book(data.frame.values, weights, data.probabilities)
+    return mean_risk(model.measure, model.return_weight, given.losses, given.probabilities)
 
 
 def _frontier(
@@ -171,8 +182,8 @@ def _warn(
 ) -> None:
     rows, assets = model.returns.shape
     if isinstance(request.measure, ExpectedShortfall):
-        level = request.measure.level
-        warn_if_thin_tail(np.count_nonzero(model.probabilities) * (1 - level), level, context)
+        losses = model.returns @ -best.weights
+        warn_if_few_beyond(losses, model.probabilities, request.measure.level, context)
     if rows <= assets:
         context.warn(
             "rank_deficient",

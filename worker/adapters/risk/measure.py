@@ -10,7 +10,11 @@ from schemas.areas.risk.measure import RiskMeasureRequest, RiskMeasureResult
 from schemas.calibration import RadiusCalibration
 from schemas.results import WorstCasePoint
 from worker.adapters.conversions import to_ball, to_measure
-from worker.adapters.radius_rules import bootstrap_calibration, confidence_radius
+from worker.adapters.radius_rules import (
+    bootstrap_calibration,
+    confidence_radius,
+    warn_if_cells_hide_risk,
+)
 from worker.adapters.risk.moment_set import over_moment_set
 from worker.adapters.risk.scenarios import (
     Book,
@@ -56,6 +60,8 @@ def measure(request: RiskMeasureRequest, context: JobContext) -> RiskMeasureResu
     ball = replace(ball, radius=radius)
     worst = worst_case(risk, book.scenarios, ball)
     warn_of_limits(risk, book.scenarios, ball, nominal, worst, context)
+    if "unreduced_nominal" in calibrated:
+        warn_if_cells_hide_risk(worst.value, calibrated["unreduced_nominal"], context)
     curve, gaps = [], [worst.gap]
     for index, each in enumerate(radii := request.radii or []):
         progress((index + 1) / (len(radii) + 1), f"radius {each:g}")
