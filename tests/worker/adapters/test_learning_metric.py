@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -38,7 +39,22 @@ def test_refusals_point_at_the_field(changes, pointer):
     assert refusal("learning/metric", {"features": FEATURES} | changes).pointer == pointer
 
 
-def test_a_negligible_regularization_fails_with_the_way_out():
-    request = {"features": FEATURES * 1e9, "labels": SIGNS, "method": "relative"}
-    refused = refusal("learning/metric", request | {"standardize": False})
-    assert (refused.code, refused.pointer) == ("not_converged", "/regularization")
+@pytest.mark.parametrize("unit", [1e4, 1e9])
+def test_large_raw_units_give_the_unregularised_optimum(unit):
+    nearest = np.linalg.norm(FEATURES[:, None] - FEATURES, axis=2).argsort(axis=1)[:, 1:]
+    triplets = np.array(
+        [
+            (i, j, k)
+            for i, rows in enumerate(nearest)
+            for j in rows[SIGNS[rows] == SIGNS[i]][:3]
+            for k in rows[SIGNS[rows] != SIGNS[i]][:3]
+        ]
+    )
+    near, far = (FEATURES[triplets[:, 0]] - FEATURES[triplets[:, k]] for k in (1, 2))
+    matrix = cp.Variable((3, 3), PSD=True)
+    excess = cp.sum(cp.multiply(near @ matrix, near) - cp.multiply(far @ matrix, far), axis=1)
+    least = cp.Problem(cp.Minimize(cp.sum(cp.pos(1 + excess)))).solve(solver="CLARABEL")
+    request = {"features": FEATURES * unit, "triplets": triplets, "standardize": False}
+    found = solve("learning/metric", request)
+    assert found["objective"] == pytest.approx(least, rel=1e-4)
+    assert found["objective"] - found["certificate"]["gap"] <= least * (1 + 1e-7)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from worker.solvers.arrays import Floats
-from worker.solvers.errors import Infeasible, InvalidInput, NotConverged, require_gap
+from worker.solvers.errors import Infeasible, InvalidInput, require_gap
 from worker.solvers.learning.metric_forms import DiagonalForm, FullForm
 from worker.solvers.learning.metric_games import AbsoluteGame, Game, RelativeGame, squared_norm
 from worker.solvers.learning.side_information import SideInformation
@@ -65,14 +65,7 @@ def learn_metric(
             "/regularization",
         )
     found = solve_scaled(differences, side, trust, math.exp(log_kappa), diagonal, FINE, progress)
-    try:
-        require_gap(found.gap / count, ALLOWED_GAP * found.objective / count, "metric learning")
-    except NotConverged as error:
-        raise NotConverged(
-            f"{error.message}; a regularization of {regularization:g} is small beside distances "
-            f"of about {unit:.3g}, so raise it, or standardize the features",
-            "/regularization",
-        ) from error
+    require_gap(found.gap / count, ALLOWED_GAP * found.objective / count, "metric learning")
     return LearnedMetric(
         found.matrix / (count * unit**2), found.objective / count, found.gap / count
     )
@@ -115,6 +108,8 @@ def solve_scaled(
     for round_ in range(_MAX_ROUNDS):
         lower, answer = game.lower()
         bound = max(bound, lower)
+        if round_ >= FINE.rounds and isinstance(game, RelativeGame):
+            bound = max(bound, game.repaired_lower())
         for found, metric in (game.upper(current), game.upper(answer)):
             if found < value:
                 value, best = found, metric

@@ -13,11 +13,14 @@ those last accepted, which makes the objective differentiable: an augmented Lagr
 import math
 
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
 from worker.solvers.arrays import Floats
 from worker.solvers.learning.metric_forms import Form
 from worker.solvers.learning.side_information import SideInformation
 from worker.solvers.roots import find_increasing_root, find_root
+
+_REPAIR_STEPS = 50
 
 
 def squared_norm(metric: Floats) -> float:
@@ -86,9 +89,38 @@ class RelativeGame(_Game):
 
     def lower(self) -> tuple[float, Floats]:
         """The bound from the accepted weights, and the metric that answers them best."""
-        weights = self._near_weights
-        pull = self.form.positive_part(-self.form.scatter(self._pair_weights(weights, weights)))
-        return float(weights.sum()) - squared_norm(pull) / (2 * self.kappa), pull / self.kappa
+        pull = self._pull(self._near_weights)
+        return self._bound(self._near_weights, pull), pull / self.kappa
+
+    def repaired_lower(self) -> float:
+        """The bound from nearby weights that pull the metric in no direction at all.
+
+        With little regularization, even a pull at the size of the solver's error ruins the bound.
+        """
+        start = self._near_weights
+        size = math.sqrt(squared_norm(self._pull(start)))
+        if size < 1e-100:
+            return 0.0
+        margin = self.form.scatter(np.full(self._pairs, size / self._pairs))
+
+        def excess(change: Floats) -> tuple[float, Floats]:
+            pull = self._pull(start + size * change, margin) / size
+            return squared_norm(pull) / 2, 1 - self._violations(self.form.distances(pull))
+
+        limits, options = Bounds(-start / size, (1 - start) / size), {"maxiter": _REPAIR_STEPS}
+        found = minimize(
+            excess, 0 * start, jac=True, method="L-BFGS-B", bounds=limits, options=options
+        )
+        weights = np.clip(start + size * found.x, 0, 1)
+        weights *= self._near_count / max(weights.sum(), self._near_count)
+        return self._bound(weights, self._pull(weights))
+
+    def _pull(self, weights: Floats, margin: Floats | float = 0.0) -> Floats:
+        scatter = self.form.scatter(self._pair_weights(weights, weights))
+        return self.form.positive_part(margin - scatter)
+
+    def _bound(self, weights: Floats, pull: Floats) -> float:
+        return float(weights.sum()) - squared_norm(pull) / (2 * self.kappa)
 
     def smoothed(
         self, distances: Floats, stiffness: float, value: float, *, accept: bool = False
