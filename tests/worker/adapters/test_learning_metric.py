@@ -54,7 +54,7 @@ def test_large_raw_units_give_the_unregularised_optimum(unit):
     matrix = cp.Variable((3, 3), PSD=True)
     excess = cp.sum(cp.multiply(near @ matrix, near) - cp.multiply(far @ matrix, far), axis=1)
     least = cp.Problem(cp.Minimize(cp.sum(cp.pos(1 + excess)))).solve(solver="CLARABEL")
-    request = {"features": FEATURES * unit, "triplets": triplets, "standardize": False}
-    found = solve("learning/metric", request)
+    request = {"features": FEATURES * unit, "labels": SIGNS, "method": "relative"}
+    found = solve("learning/metric", request | {"standardize": False})
     assert found["objective"] == pytest.approx(least, rel=1e-4)
     assert found["objective"] - found["certificate"]["gap"] <= least * (1 + 1e-7)
