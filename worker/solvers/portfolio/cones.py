@@ -34,14 +34,6 @@ def best_guarantee(returns: UncertainReturn, region: Region, unit: float) -> tup
     return region.verified(np.asarray(x.value)), Cut(-model.adverse_mean(), 0.0)
 
 
-def steepest_endless_fall(weights: Floats, faces: Floats, norm: float) -> Floats:
-    """The fall in returns of length 1 that costs the most, among those that never meet a face."""
-    fall, sizes = cp.Variable(len(weights)), np.abs(faces).max(axis=1, keepdims=True)
-    limits = [faces / np.where(sizes > 0, sizes, 1) @ fall >= 0, cp.norm(fall, norm) <= 1]
-    solve_conic(cp.Problem(cp.Maximize(weights / (np.abs(weights).max() or 1.0) @ fall), limits))
-    return np.asarray(fall.value)
-
-
 class ConeHingeProgram(HingeProgram):
     """The hinge program for the 2-norm."""
 

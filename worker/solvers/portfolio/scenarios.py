@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from worker.solvers.arrays import Floats
-from worker.solvers.norms import dual_norm, steepest_direction
+from worker.solvers.norms import dual_norm
 from worker.solvers.portfolio.level import minimise_by_levels
 from worker.solvers.portfolio.mean_risk import Blend, mean_risk, worst_with_mean
 from worker.solvers.portfolio.models import RiskModel
 from worker.solvers.portfolio.piecewise import PiecewiseSolver, as_piecewise
 from worker.solvers.portfolio.region import Cut, Optimum, Region
-from worker.solvers.risk.balls import Ball, Box, Polyhedron, WassersteinBall
+from worker.solvers.risk.balls import Ball, WassersteinBall
 from worker.solvers.risk.measures import Measure, PowerLoss, Shortfall
 from worker.solvers.risk.scenarios import Scenarios
+from worker.solvers.risk.wasserstein.expectation import escaping_move
 from worker.solvers.risk.worst_case import worst_case
 
 _SPREAD_ROWS = 256
@@ -106,17 +107,8 @@ class ScenarioRisk(RiskModel):
 
     def _escape(self, weights: Floats) -> tuple[float, Cut]:
         """The most loss that a move of length 1 adds, among those that can go on without end."""
-        ball = self.ball
-        assert isinstance(ball, WassersteinBall)
-        if isinstance(ball.support, Polyhedron):
-            from worker.solvers.portfolio.cones import steepest_endless_fall
-
-            fall = steepest_endless_fall(weights, ball.support.matrix, ball.norm)
-        elif isinstance(ball.support, Box):
-            is_open = np.isinf(np.where(weights > 0, ball.support.low, ball.support.high))
-            fall = steepest_direction(weights * is_open, ball.norm)
-        else:
-            fall = steepest_direction(weights, ball.norm)
+        assert isinstance(self.ball, WassersteinBall)
+        fall = -escaping_move(-weights, self.ball)
         return float(fall @ weights), Cut(fall, 0.0)
 
     def book(self, weights: Floats) -> Scenarios:

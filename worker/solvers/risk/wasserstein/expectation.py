@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from worker.solvers.arrays import Floats
 from worker.solvers.errors import InvalidInput
 from worker.solvers.risk.balls import Box, WassersteinBall
 from worker.solvers.risk.losses import PiecewiseLinearLoss
@@ -95,12 +96,17 @@ def worst_objective(objective: Objective, scenarios: Scenarios, ball: Wasserstei
 
 def escaping_loss(scenarios: Scenarios, ball: WassersteinBall) -> float:
     """The mean loss that the ball can add by moving ever less probability ever further."""
-    support, exposures = ball.support or _WHOLE_LINE, scenarios.exposures
     if ball.order == 2:
         return 0.0
+    return ball.radius * float(scenarios.exposures @ escaping_move(scenarios.exposures, ball))
+
+
+def escaping_move(exposures: Floats, ball: WassersteinBall) -> Floats:
+    """The move of length 1 that adds the most loss, among those that can go on without end."""
+    support = ball.support or _WHOLE_LINE
     if isinstance(support, Box):
         is_open = np.isinf(np.where(exposures > 0, support.high, support.low))
-        return ball.radius * steepest_move(exposures * is_open, ball.norm)[0]
-    from worker.solvers.risk.wasserstein.polyhedron import escape_rate
+        return steepest_move(exposures * is_open, ball.norm)[1]
+    from worker.solvers.risk.wasserstein.polyhedron import steepest_escape
 
-    return ball.radius * escape_rate(exposures, support, ball.norm)
+    return steepest_escape(exposures, support, ball.norm)

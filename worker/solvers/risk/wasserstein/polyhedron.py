@@ -41,13 +41,13 @@ _FARTHEST = 1e12
 _LEAST_SHARE = 1e-10
 
 
-def escape_rate(exposures: Floats, support: Polyhedron, norm: float) -> float:
-    """The most loss that a move of length 1 adds, among those that never meet a face."""
-    size = float(np.abs(exposures).max())
-    move = cp.Variable(len(exposures))
-    constraints = [support.matrix @ move <= 0, cp.norm(move, norm) <= 1]
-    rate = solve_conic(cp.Problem(cp.Maximize(exposures / size @ move), constraints))
-    return size * rate if rate > 1e-9 else 0.0
+def steepest_escape(exposures: Floats, support: Polyhedron, norm: float) -> Floats:
+    """The move of length 1 that adds the most loss, among those that never meet a face."""
+    move, sizes = cp.Variable(len(exposures)), np.abs(support.matrix).max(axis=1, keepdims=True)
+    limits = [support.matrix / np.where(sizes > 0, sizes, 1) @ move <= 0, cp.norm(move, norm) <= 1]
+    rates = exposures / (np.abs(exposures).max() or 1.0)
+    rate = solve_conic(cp.Problem(cp.Maximize(rates @ move), limits))
+    return np.asarray(move.value) if rate > 1e-9 else np.zeros(len(exposures))
 
 
 def worst_in_polyhedron(
