@@ -17,7 +17,7 @@ from schemas.distributions import Distribution, FiniteDistribution, values_of
 from schemas.errors import InputError
 from schemas.inputs import Numbers, check_probabilities
 from schemas.limits import LIMITS
-from schemas.results import Certificate, Interval, Result
+from schemas.results import Certificate, Interval, LowerBound, Result, UpperBound
 
 MAX_DATES = 400
 MAX_TOTAL_POINTS = 120_000
@@ -172,9 +172,9 @@ class PriceHedges(Result):
 
 
 class MartingaleResult(Result):
-    lower: float
+    lower: LowerBound
     """Undiscounted, as is every price here."""
-    upper: float
+    upper: UpperBound
     certificate: Certificate
     periods: list[Interval]
     """Each period's part of the bounds."""

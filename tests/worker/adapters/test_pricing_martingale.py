@@ -203,11 +203,14 @@ def test_refusals(fields, pointer, words):
 
 
 @pytest.mark.parametrize("expression", ["(y - x)**2", "-(y - x)**2"])
-def test_an_infinite_price_is_refused(expression):
+def test_an_infinite_price_is_null(expression):
     heavy = {"family": "student_t", "df": 2, "location": 0, "scale": 1}
     payoff = {"type": "chain", "expression": expression}
     request = {"spot": 0, "marginals": [discrete([-0.5, 0.5]), heavy], "payoff": payoff, "grid": 40}
-    assert "marginals/1 the payoff has an infinite mean" in refusal(KIND, request).message
+    solved = solve(KIND, request)
+    assert solved["lower"] is solved["upper"] is solved["periods"][1]["lower"] is None
+    assert abs(solved["periods"][0]["upper"]) == pytest.approx(0.25)
+    assert "unbounded" in solved.warnings
     # The price may stay where it is between two dates with one law.
     same = solve(KIND, request | {"spot": None, "marginals": [heavy, heavy]})
     assert same["upper"] == pytest.approx(0, abs=1e-6)

@@ -3,23 +3,20 @@
 import math
 from collections.abc import Sequence
 
-from schemas.errors import InputError
+from schemas.results import Interval
 from worker.adapters.pricing.dates import PricedDate
 from worker.solvers.dependence.runaway import find_runaway
 from worker.solvers.laws import Discrete
 from worker.solvers.pricing.payoffs import Payoff
 
 
-def require_finite_mean(dates: Sequence[PricedDate], payoff: Payoff) -> None:
-    """Refuse a period in which every coupling, and so every martingale, pays an infinite mean."""
+def infinite_periods(dates: Sequence[PricedDate], payoff: Payoff) -> dict[int, Interval]:
+    """The periods in which every coupling, and so every martingale, pays an infinite mean."""
     laws = [date.law.law for date in dates]
     marginals = [law.merged.points[:, None] if isinstance(law, Discrete) else law for law in laws]
-    for start in range(len(laws) - 1):
-        found = find_runaway(payoff, marginals[start : start + 2])
+    periods = {}
+    for period in range(len(laws) - 1):
+        found = find_runaway(payoff, marginals[period : period + 2])
         if found.lower == math.inf or found.upper == -math.inf:
-            raise InputError(
-                f"from {dates[start].label.name} to {dates[start + 1].label.name} the payoff has "
-                "an infinite mean under every model, so its price is unbounded; cap the payoff, "
-                "or use lighter tails",
-                "/payoff/expression",
-            )
+            periods[period] = Interval(lower=found.lower, upper=found.upper)
+    return periods

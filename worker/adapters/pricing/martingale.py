@@ -1,5 +1,6 @@
 """`pricing/martingale`."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from schemas.couplings import Coupling, CouplingEntry, coupling_entries
 from schemas.results import Certificate, Interval
 from worker.adapters.expressions import compile_expression
 from worker.adapters.pricing.dates import FAR_TAIL, PricedDate, read_dates
-from worker.adapters.pricing.infinite import require_finite_mean
+from worker.adapters.pricing.infinite import infinite_periods
 from worker.context import JobContext
 from worker.solvers.pricing import payoffs
 from worker.solvers.pricing.bounds import PriceBound, hedge_of, price_bounds, tail_share
@@ -39,8 +40,8 @@ def martingale(request: MartingaleRequest, context: JobContext) -> MartingaleRes
     marginals = _marginals(dates, request.grid, context)
     payoff = _payoff(request.payoff, marginals[-1].mean, context)
     # The named payoffs grow no faster than the price, whose mean is finite.
-    if isinstance(request.payoff, given.ChainPayoff):
-        require_finite_mean(dates, payoff)
+    if isinstance(request.payoff, given.ChainPayoff) and (known := infinite_periods(dates, payoff)):
+        return _unbounded(known, dates, marginals, payoff, context)
     bounds = lower, upper = price_bounds(marginals, payoff, portion(context.progress, 0.05, 0.8))
     _warn_of_tails(bounds, marginals, payoff, dates, context)
     replication = coupling = hedge = None
@@ -64,6 +65,27 @@ def martingale(request: MartingaleRequest, context: JobContext) -> MartingaleRes
         dates=[_date(*pair, bool(request.include)) for pair in zip(dates, marginals, strict=True)],
         coupling=coupling,
         hedge=hedge,
+    )
+
+
+def _unbounded(
+    known: dict[int, Interval],
+    dates: list[PricedDate],
+    marginals: list[Marginal],
+    payoff: payoffs.Payoff,
+    context: JobContext,
+) -> MartingaleResult:
+    periods, count = dict(known), len(marginals) - 1
+    for period in sorted(set(range(count)) - set(known)):
+        stage = portion(context.progress, period / count, (period + 1) / count)
+        bounds = price_bounds(marginals[period : period + 2], payoff, stage)
+        periods[period] = _interval(*(bound.value for bound in bounds))
+    return MartingaleResult(
+        lower=-math.inf,
+        upper=math.inf,
+        certificate=Certificate(kind="none", gap=None),
+        periods=[periods[period] for period in range(count)],
+        dates=[_date(*pair, with_support=False) for pair in zip(dates, marginals, strict=True)],
     )
 
 
