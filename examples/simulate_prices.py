@@ -13,7 +13,8 @@ def main() -> None:
     shocks = rng.standard_t(4, (DAYS, 1)) * MARKET + rng.standard_t(4, (DAYS, 3)) * OWN
     prices = 100 * np.cumprod(1 + np.array([*DRIFTS.values()]) + shocks, axis=0)
     print("date", *DRIFTS, sep=",")
-    for day, row in zip(np.busday_offset("2015-01-01", np.arange(DAYS)), prices, strict=True):
+    days = np.busday_offset(np.array(["2015-01-01"], dtype="datetime64[D]"), np.arange(DAYS))
+    for day, row in zip(days, prices, strict=True):
         print(day, *(f"{price:.3f}" for price in row), sep=",")
 
 

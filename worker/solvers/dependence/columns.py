@@ -89,7 +89,7 @@ def generate_columns(cost: Floats, masses: Sequence[Floats], progress: Progress)
                 break
             mixed = smoothing * centre + (1 - smoothing) * potentials
             cells, feasible = _scan(cost, np.split(mixed, master.starts[1:]))
-            if (proven := feasible @ np.concatenate(masses)) > bound:
+            if (proven := float(feasible @ np.concatenate(masses))) > bound:
                 centre, bound = feasible, proven
             entering = master.underpriced(cells, potentials)
         if not len(entering):

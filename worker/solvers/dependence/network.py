@@ -62,7 +62,7 @@ def _solve_in_groups(cost: Floats, source: Floats, target: Floats, progress: Pro
     groups = _group_near_ties(cost, _starting_potentials(cost, source, target))
     last_gap, is_splitting = np.inf, False
     for done in range(_MAX_ROUNDS):
-        weights = np.bincount(groups, source)
+        weights = np.asarray(np.bincount(groups, source), dtype=float)
         shares = sparse.csc_array((source / weights[groups], groups, np.arange(len(cost) + 1)))
         merged = shares @ cost
         flow = network_simplex(merged, weights, target)

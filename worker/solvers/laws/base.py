@@ -71,12 +71,12 @@ class Law(ABC):
     def call(self, strike: ArrayLike) -> Floats:
         """E (X - strike)+."""
         above = self.survival(strike)
-        return np.maximum(self.upper_integral(above) - above * strike, 0.0)
+        return np.maximum(self.upper_integral(above) - above * np.asarray(strike), 0.0)
 
     def put(self, strike: ArrayLike) -> Floats:
         """E (strike - X)+."""
         below = self.cdf(strike)
-        return np.maximum(below * strike - self.lower_integral(below), 0.0)
+        return np.maximum(below * np.asarray(strike) - self.lower_integral(below), 0.0)
 
     @property
     def mean(self) -> float:

@@ -61,7 +61,7 @@ def split_onto(law: Law, grid: Floats) -> Floats:
     left = np.searchsorted(grid[1:-1], points, side="right")
     upward = atoms.probabilities * ((points - grid[left]) / (grid[left + 1] - grid[left]))
     staying = np.bincount(left, atoms.probabilities - upward, len(grid))
-    return staying + np.bincount(left + 1, upward, len(grid))
+    return np.add(staying, np.bincount(left + 1, upward, len(grid)), dtype=float)
 
 
 def _between(law: Law, grid: Floats) -> Discrete:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from worker.solvers.arrays import Floats
+from worker.solvers.arrays import Bools, Floats
 from worker.solvers.dependence.flows import outer_sum
 from worker.solvers.dependence.plans import Side, optimal_plan
 from worker.solvers.dependence.sums.risks import Bracket, Risks
@@ -25,7 +25,7 @@ class SumGrid:
     """The sum at each combination, with an axis for each term."""
     masses: list[Floats]
 
-    def optimum(self, cost: Floats, side: Side) -> Bracket:
+    def optimum(self, cost: Floats | Bools, side: Side) -> Bracket:
         plan = optimal_plan(cost.astype(float), self.masses, side)
         proven = plan.value + (plan.gap if side == "upper" else -plan.gap)
         return Bracket(plan.value, proven, plan.value)
@@ -36,7 +36,8 @@ class SumGrid:
 
 def sum_grid(risks: Risks, tail: float = 1.0) -> SumGrid | None:
     """The top share `tail` of every risk, if all are discrete and the grid is small."""
-    points, masses = [], []
+    points: list[Floats] = []
+    masses: list[Floats] = []
     for risk in risks:
         if not isinstance(risk.law, Discrete) or len(points) + risk.count > _MAX_TERMS:
             return None

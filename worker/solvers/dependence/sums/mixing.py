@@ -54,7 +54,7 @@ def exclusive_floors(risks: Risks, tail: float, aside: Floats, windows: Windows)
     counts = counts_of(risks)
     excesses = _EXCESSES * (windows.highs - windows.lows).max()
     beyond = np.zeros((len(risks), len(excesses) + 1))
-    for row in np.flatnonzero(aside):
+    for row in np.flatnonzero(aside).tolist():
         beyond[row, :-1] = np.minimum(
             risks[row].depth_of(windows.highs[row] + excesses), aside[row]
         )

@@ -22,7 +22,7 @@ _MAX_SWEEPS = 100
 
 class Arrangement:
     def __init__(self, risks: Risks, cells: int, search: Search) -> None:
-        self._risk_of = np.repeat(np.arange(len(risks)), [risk.count for risk in risks])
+        self._risk_of = [index for index, risk in enumerate(risks) for _ in range(risk.count)]
         self._progress = search.progress
         rng = np.random.default_rng(search.seed)
         # The row of each cell, for each term of the sum.

@@ -56,12 +56,16 @@ class Risk:
     def density_falls(self, depth: float) -> bool:
         """Whether the density never rises from the value at `depth` on."""
         modes = self.law.modes
-        return modes is not None and self.at(depth) >= (-modes[1] if self.is_mirrored else modes[0])
+        if modes is None:
+            return False
+        return bool(self.at(depth) >= (-modes[1] if self.is_mirrored else modes[0]))
 
     def density_rises(self) -> bool:
         """Whether the density never falls before the top."""
         modes = self.law.modes
-        return modes is not None and self.at(0.0) <= (-modes[0] if self.is_mirrored else modes[1])
+        if modes is None:
+            return False
+        return bool(self.at(0.0) <= (-modes[0] if self.is_mirrored else modes[1]))
 
 
 Risks = Sequence[Risk]
