@@ -69,10 +69,6 @@ def parse_expression(text: str, variables: Sequence[str], pointer: str = "") -> 
     return tree
 
 
-def variables_in(tree: Node) -> set[str]:
-    return {node for node, _ in _walk(tree) if isinstance(node, str)}
-
-
 def _walk(tree: Node) -> Iterator[tuple[Node, int]]:
     pending = [(tree, 1)]
     while pending:

@@ -91,9 +91,6 @@ class LinearProgram:
     def set_row_bounds(self, row: int, low: float, high: float) -> None:
         _check(self._highs.changeRowBounds(row, low, high))
 
-    def set_entry(self, row: int, column: int, value: float) -> None:
-        _check(self._highs.changeCoeff(row, column, value))
-
     def solve(self) -> LinearSolution:
         self._highs.run()
         if self._highs.getModelStatus() not in _DECIDED:
