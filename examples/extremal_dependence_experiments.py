@@ -6,15 +6,14 @@ and for each band its mean width and the share of the points at which it holds t
 """
 
 import argparse
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from examples.connection import connect, example_parser
 from service.client import Client
-from service.launcher.private import private_stack
 from worker.solvers.extremes.spectral import FAMILIES, SpectralModel
 
 Floats = NDArray[np.float64]
@@ -89,8 +88,7 @@ def run(
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--url", help="a running service; by default a private one is started")
+    parser = example_parser(__doc__)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--margins", choices=("pareto", "frechet"), default="pareto")
@@ -100,9 +98,7 @@ def main() -> None:
         "| # | Median fit | Radius | True distance | Robust band covers | Its width "
         "| Bootstrap band covers | Its width |\n" + "|---" * 8 + "|"
     )
-    with ExitStack() as stack:
-        url = options.url or stack.enter_context(private_stack()).url
-        client = stack.enter_context(Client(url))
+    with connect(options.url) as client:
         for number, experiment in enumerate(EXPERIMENTS, start=1):
             rng = np.random.default_rng([options.seed, number])
             runs = [run(client, experiment, options, rng) for _ in range(options.runs)]

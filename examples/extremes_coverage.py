@@ -4,17 +4,15 @@ Each run sends 5,000 simulated observations in blocks of 50. The classical bound
 of the 95% delta-method interval. A margin is the bound over the true quantile.
 """
 
-import argparse
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, stats
 
+from examples.connection import connect, example_parser
 from service.client import Client
-from service.launcher.private import private_stack
 
 LEVEL, OBSERVATIONS, BLOCK = 0.999, 5000, 50
 Floats = NDArray[np.float64]
@@ -68,8 +66,7 @@ def margins(client: Client, law: Law, rng: np.random.Generator) -> tuple[float, 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--url", help="a running service; by default a private one is started")
+    parser = example_parser(__doc__)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
@@ -77,9 +74,7 @@ def main() -> None:
         "| Law | True quantile | Default covers | Median margin | 90th percentile "
         "| Classical covers | Median margin |\n" + "|---" * 7 + "|"
     )
-    with ExitStack() as stack:
-        url = options.url or stack.enter_context(private_stack()).url
-        client = stack.enter_context(Client(url))
+    with connect(options.url) as client:
         for index, law in enumerate(LAWS):
             rng = np.random.default_rng([options.seed, index])
             robust, classical = np.array([margins(client, law, rng) for _ in range(options.runs)]).T

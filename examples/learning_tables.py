@@ -8,7 +8,6 @@ known for the names above and for miniboone.csv; give any other file as PATH:TRA
 
 import argparse
 import sys
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.peers.learning import tuned_ridge_scores
+from examples.connection import connect, example_parser
 from service.client import Client, JobFailed
-from service.launcher.private import private_stack
 
 Json = dict[str, Any]
 
@@ -134,20 +133,15 @@ def print_table(name: str, scores: dict[str, Json]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = example_parser(__doc__)
     parser.add_argument("files", nargs="+", type=data_file, metavar="FILE")
     parser.add_argument("--part", choices=PARTS, help="by default, all")
     parser.add_argument("--repeats", type=int, default=200, help="splits, at least 2")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--url", help="a running service; by default a private one is started")
     options = parser.parse_args()
     if options.repeats < 2:
         sys.exit("--repeats must be at least 2")
-    with ExitStack() as stack:
-        url = options.url or stack.enter_context(private_stack()).url
-        client = stack.enter_context(Client(url))
+    with connect(options.url) as client:
         for part in [options.part] if options.part else PARTS:
             print(f"\n{PARTS[part]}: mean ± standard deviation over {options.repeats} splits")
             jobs = [submit(client, f, part, options.repeats, options.seed) for f in options.files]

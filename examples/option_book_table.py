@@ -4,14 +4,11 @@ A writer receives 1 and owes a mix of three assets: a share, a share with 0.75 c
 with 0.75 puts. The options are at the money and bought at their Black-Scholes prices.
 """
 
-import argparse
 import math
-from contextlib import ExitStack
 from statistics import NormalDist
 from typing import Any
 
-from service.client import Client
-from service.launcher.private import private_stack
+from examples.connection import connect, example_parser
 
 GROWTH, OPTIONS_A_SHARE = 1.025, 0.75
 LOG_RETURNS = {"a": (0.0601, 0.1836), "b": (0.0529, 0.1198), "c": (0.0713, 0.2167)}
@@ -51,11 +48,9 @@ def request(weights: tuple[float, float, float]) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--url", help="a running service; by default a private one is started")
-    url = parser.parse_args().url
-    with ExitStack() as stack:
-        client = stack.enter_context(Client(url or stack.enter_context(private_stack()).url))
+    parser = example_parser(__doc__)
+    options = parser.parse_args()
+    with connect(options.url) as client:
         print("| Weights | Nominal | Printed | Robust | Printed | Sampling error |")
         print("|---" * 6 + "|")
         for weights, (nominal, robust) in PRINTED.items():

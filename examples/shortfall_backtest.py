@@ -4,15 +4,13 @@ This repeats Example 2 of the paper on distributionally robust shortfall risk. B
 by cross-validation inside the rolling window. With no file, the prices are simulated.
 """
 
-import argparse
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from service.client import Client, JobFailed
-from service.launcher.private import private_stack
+from examples.connection import connect, example_parser
+from service.client import JobFailed
 
 LOSS = {"type": "piecewise_linear", "slopes": [0.05, 1, 4], "intercepts": [1, 0.1, 2]}
 MEASURE = {"type": "shortfall", "loss": LOSS, "tolerance": 1}
@@ -51,18 +49,14 @@ def print_table(result: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = example_parser(__doc__)
     parser.add_argument("prices", nargs="?", type=Path, help="a file with a column for each asset")
-    parser.add_argument("--url", help="a running service; by default a private one is started")
     parser.add_argument("--window", type=int, default=500)
     parser.add_argument("--rebalance-every", type=int, default=1)
     parser.add_argument("--recalibrate-every", type=int, default=125)
     parser.add_argument("--transaction-cost", type=float, default=0.0)
     options = parser.parse_args()
-    with ExitStack() as stack:
-        client = stack.enter_context(
-            Client(options.url or stack.enter_context(private_stack()).url)
-        )
+    with connect(options.url) as client:
         dataset = client.upload(options.prices or simulated_prices(options.window + 501))
         request = {
             "returns": {"dataset": dataset["id"], "transform": "returns"},

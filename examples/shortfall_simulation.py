@@ -5,16 +5,14 @@ normal factor, and asset i adds its own normal return of mean 0.03 i and deviati
 portfolio's true loss is normal, and its true risk is computed exactly, with no validation sample.
 """
 
-import argparse
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.stats import norm
 
+from examples.connection import connect, example_parser
 from service.client import Client
-from service.launcher.private import private_stack
 
 RANKS = np.arange(1, 11)
 MEAN, COVARIANCE = 0.03 * RANKS, 0.02**2 + np.diag((0.025 * RANKS) ** 2)
@@ -91,17 +89,13 @@ def against_size(client: Client, sizes: list[int], runs: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--url", help="a running service; by default a private one is started")
+    parser = example_parser(__doc__)
     parser.add_argument("--runs", type=int, default=200, help="samples of each size")
     parser.add_argument("--validated-runs", type=int, default=200, help="for cross-validation")
     parser.add_argument("--sizes", type=int, nargs="+", default=[30, 300, 3000])
     options = parser.parse_args()
     print(f"The least true risk is {true_optimum():.4f}.")
-    with ExitStack() as stack:
-        client = stack.enter_context(
-            Client(options.url or stack.enter_context(private_stack()).url)
-        )
+    with connect(options.url) as client:
         against_radius(client, options.sizes, options.runs)
         against_size(client, options.sizes, options.validated_runs)
 

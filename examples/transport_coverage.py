@@ -1,14 +1,12 @@
 """How often the 95% interval of dependence/transport holds the true bound, on simulated data."""
 
-import argparse
 import math
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
+from examples.connection import connect, example_parser
 from service.client import Client
-from service.launcher.private import private_stack
 
 Json = dict[str, Any]
 
@@ -50,13 +48,10 @@ def report(client: Client, name: str, requests: list[Json], truths: dict[str, fl
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--url", help="a running service; by default a private one is started")
+    parser = example_parser(__doc__)
     parser.add_argument("--runs", type=int, default=600)
     options = parser.parse_args()
-    with ExitStack() as stack:
-        url = options.url or stack.enter_context(private_stack()).url
-        client = stack.enter_context(Client(url))
+    with connect(options.url) as client:
         requests = [normal_against_two_points(seed) for seed in range(options.runs)]
         report(client, "Normal source", requests, {"lower": 2 - _SHIFT, "upper": 2 + _SHIFT})
         for method in ("auto", "normal"):

@@ -6,15 +6,12 @@ and the range [3.95%, 13.35%]. It gives neither the volatility, which its strike
 the number of dates and strikes, so this script varies the dates.
 """
 
-import argparse
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
+from examples.connection import connect, example_parser
 from schemas.areas.pricing.simulated import RATE, SPOT, black_scholes, lognormal_marginal
-from service.client import Client
-from service.launcher.private import private_stack
 
 MATURITY = 1.0
 STRIKES = np.linspace(0.01, 2 * SPOT * np.exp(RATE * MATURITY), 200)
@@ -36,13 +33,10 @@ def from_laws(expiries: list[float]) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--url", help="a running service; by default a private one is started")
+    parser = example_parser(__doc__)
     parser.add_argument("--dates", type=int, nargs="+", default=[2, 4, 12, 25])
     arguments = parser.parse_args()
-    with ExitStack() as stack:
-        url = arguments.url or stack.enter_context(private_stack()).url
-        client = stack.enter_context(Client(url))
+    with connect(arguments.url) as client:
         print("| Expiries | Marginals | Lower | Upper | Replication |\n|---|---|---|---|---|")
         for count in arguments.dates:
             expiries = np.linspace(0.01, MATURITY, count).tolist()

@@ -1,0 +1,1 @@
+"""Studies that run through the HTTP API: `python -m examples.NAME`."""
