@@ -7,6 +7,7 @@ from pydantic import Field, Tag, model_validator
 from schemas.ambiguity import number_or
 from schemas.areas.extremes.spectral import (
     MAX_REGIONS,
+    DensityRadius,
     DensityRadiusRule,
     Exceedances,
     ExtremalDf,
@@ -15,10 +16,10 @@ from schemas.areas.extremes.spectral import (
     NominalRange,
     ParetoValue,
     Share,
-    SquaredDistance,
     SquaredDistances,
     TailProbability,
     check_exceedances,
+    require_numeric_radius,
 )
 from schemas.base import Level, Model, Request, Resamples, ShapeOf
 from schemas.errors import InputError, listed
@@ -76,10 +77,7 @@ class ExtremalDependenceRequest(Request):
     model: PairModel | None = None
     dominating: Literal["model", "lebesgue"] = "model"
     """The measure that weighs the squared difference between two densities."""
-    radius: Annotated[
-        Annotated[SquaredDistance, Tag("<number>")] | Annotated[DensityRadiusRule, Tag("<other>")],
-        number_or('{"rule": "density"}'),
-    ] = DensityRadiusRule(rule="density")
+    radius: DensityRadius = DensityRadiusRule(rule="density")
     """The squared L2 distance between spectral densities."""
     points: Annotated[
         Annotated[int, Field(ge=2, le=MAX_POINTS), Tag("<number>")]
@@ -111,10 +109,7 @@ class ExtremalDependenceRequest(Request):
         for name in ("exceedances", "family", "edge", "resamples"):
             if getattr(self, name) is not None:
                 raise InputError(f"{name} goes with sample, not with a given model", f"/{name}")
-        if isinstance(self.radius, DensityRadiusRule):
-            raise InputError(
-                "a given model has no data to choose the radius from; give a number", "/radius"
-            )
+        require_numeric_radius(self.radius)
         return self
 
     @model_validator(mode="after")

@@ -9,16 +9,17 @@ from schemas.ambiguity import number_or
 from schemas.areas.extremes.spectral import (
     MAX_ANGLES,
     MAX_REGIONS,
+    DensityRadius,
     DensityRadiusRule,
     Exceedances,
     ExtremalDf,
     HuslerReissLambda,
     LogisticDependence,
     Share,
-    SquaredDistance,
     SquaredDistances,
     TailProbability,
     check_exceedances,
+    require_numeric_radius,
 )
 from schemas.areas.risk.expectation import ExactnessRadii
 from schemas.base import Level, Model, Request, ShapeOf
@@ -87,10 +88,7 @@ class PortfolioVarRequest(Request):
     """The common Pareto exponent, 1 / shape. By default, estimated from the sample."""
     tail_ratios: Weights | None = None
     """Each factor's tail probability over the first one's. By default estimated, or all 1."""
-    radius: Annotated[
-        Annotated[SquaredDistance, Tag("<number>")] | Annotated[DensityRadiusRule, Tag("<other>")],
-        number_or('{"rule": "density"}'),
-    ] = DensityRadiusRule(rule="density")
+    radius: DensityRadius = DensityRadiusRule(rule="density")
     """The squared L2 distance between spectral densities, with the reference law dominating."""
     level: Level | None = None
     """With a sample, adds the portfolio's VaR in the data's units."""
@@ -120,10 +118,8 @@ class PortfolioVarRequest(Request):
                 raise InputError(f"{name} needs a {source}; leave it out", f"/{name}")
         if self.sample is None and self.tail_index is None:
             raise InputError("tail_index is required without a sample", "/tail_index")
-        if self.model is not None and isinstance(self.radius, DensityRadiusRule):
-            raise InputError(
-                "a given model has no data to choose the radius from; give a number", "/radius"
-            )
+        if self.model is not None:
+            require_numeric_radius(self.radius)
         return self
 
     def check_shapes(self, shape_of: ShapeOf) -> None:

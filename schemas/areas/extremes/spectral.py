@@ -2,8 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, Tag
 
+from schemas.ambiguity import number_or
 from schemas.base import LARGEST_NUMBER, Model
 from schemas.errors import InputError
 from schemas.limits import LIMITS
@@ -33,6 +34,12 @@ class DensityRadiusRule(Model):
     rule: Literal["density"]
 
 
+DensityRadius = Annotated[
+    Annotated[SquaredDistance, Tag("<number>")] | Annotated[DensityRadiusRule, Tag("<other>")],
+    number_or('{"rule": "density"}'),
+]
+
+
 class NominalRange(Result):
     nominal: float
     lower: float
@@ -45,6 +52,13 @@ class TailProbability(NominalRange):
     region: list[float]
     all_exceed: NominalRange
     """The probability that every component does."""
+
+
+def require_numeric_radius(radius: DensityRadius) -> None:
+    if isinstance(radius, DensityRadiusRule):
+        raise InputError(
+            "a given model has no data to choose the radius from; give a number", "/radius"
+        )
 
 
 def check_exceedances(exceedances: int | None, rows: int) -> None:
