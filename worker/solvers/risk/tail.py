@@ -37,7 +37,11 @@ def leading_mass(probabilities: Floats, mass: float) -> Floats:
 
 
 def rounding_guard(level: float) -> float:
-    """Probabilities that differ from the level by less than this count as equal to it."""
+    """Probabilities that differ from the level by less than this count as equal to it.
+
+    Wider than a discrete law's guard: sums here are in double precision, and drift by more than
+    1e-12 over a few hundred thousand scenarios.
+    """
     return 1e-10 * min(level, 1 - level) + 6e-17 * level
 
 

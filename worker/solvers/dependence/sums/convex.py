@@ -241,7 +241,8 @@ def _cells(risk: Risk, edges: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     ends = risk.at(edges)
     highs, lows = ends[:-1], ends[1:]
     if risk.is_discrete:
-        # A cell that ends on a step holds none of the next atom.
+        # A cell that ends on a step holds none of the next atom. The nudge must exceed the
+        # distance within which a discrete law takes a level to be on a step.
         lows = risk.at(edges[1:] * (1 - 1e-11) - 1e-15)
     means = np.clip(risk.means(edges), lows, highs)
     overshoots = np.nan_to_num((means - lows) * ((highs - means) / (highs - lows)))
