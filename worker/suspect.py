@@ -3,11 +3,14 @@
 import numpy as np
 
 from schemas.errors import listed
+from schemas.measures import Measure
 from worker.context import JobContext
 from worker.frames import Frame
 from worker.solvers.arrays import Floats
+from worker.solvers.risk.tail import upper_tail
 
 THIN_TAIL_SCENARIOS = 10
+_LARGEST_USUAL_TAIL_MASS = 0.1
 _SAMPLED_ROWS = 250
 _SHORTEST_PATH = 100
 
@@ -63,3 +66,26 @@ def warn_if_thin_tail(scenarios_beyond: float, level: float, context: JobContext
             f"Only {scenarios_beyond:.3g} scenarios lie beyond the level {level:g}, so the result "
             "rests on very few observations.",
         )
+
+
+def warn_if_tail_mass(measure: Measure, context: JobContext) -> None:
+    level = getattr(measure, "level", 1.0)
+    if level <= _LARGEST_USUAL_TAIL_MASS:
+        context.warn(
+            "looks_like_tail_mass",
+            f"A level is a confidence, so {measure.type} at {level:g} is far below the risk of the "
+            f"worst {level:g} of outcomes. If those are meant, use the level {1 - level:.12g}.",
+        )
+
+
+def warn_if_few_beyond(
+    losses: Floats, probabilities: Floats, level: float, context: JobContext
+) -> None:
+    """With unequal probabilities, the number of rows says nothing about the tail's."""
+    if probabilities.min() == probabilities.max():
+        beyond = len(losses) * (1 - level)
+    else:
+        tail = upper_tail(losses, probabilities, level)
+        is_possible = tail.probabilities > 0
+        beyond = np.sum(tail.within(1 - level)[is_possible] / tail.probabilities[is_possible])
+    warn_if_thin_tail(float(beyond), level, context)

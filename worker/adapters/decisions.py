@@ -16,7 +16,6 @@ from schemas.areas.decisions import (
 from schemas.inputs import weights_in_order
 from schemas.results import Certificate
 from worker.adapters.moments import read_square, uncertainty_of, warn_if_singular
-from worker.adapters.risk.inputs import warn_if_tail_mass
 from worker.context import JobContext
 from worker.solvers.arrays import Floats
 from worker.solvers.decisions.chance import solve_program
@@ -26,6 +25,7 @@ from worker.solvers.decisions.returns import UncertainReturn
 from worker.solvers.overflow import refusing_overflow
 from worker.solvers.risk.moments.bounds import es_coefficient, var_coefficient
 from worker.solvers.risk.moments.covariance import given_moments
+from worker.suspect import warn_if_tail_mass
 
 
 @refusing_overflow()

@@ -14,7 +14,6 @@ from schemas.inputs import Table, Weights, weights_in_order
 from schemas.results import Certificate, DiscreteDistribution
 from schemas.square_tables import column_order
 from worker.adapters.conversions import to_measure
-from worker.adapters.risk.inputs import warn_if_tail_mass
 from worker.context import JobContext
 from worker.frames import Frame
 from worker.solvers.arrays import Floats
@@ -23,7 +22,7 @@ from worker.solvers.risk.moments.covariance import Moments, estimate_moments, gi
 from worker.solvers.risk.moments.portfolio import portfolio_bound
 from worker.solvers.risk.moments.uncertainty import EXACT_MOMENTS, Uncertainty
 from worker.solvers.risk.moments.worst_case import MomentBound
-from worker.suspect import warn_if_not_returns, warn_if_percent_weights
+from worker.suspect import warn_if_not_returns, warn_if_percent_weights, warn_if_tail_mass
 
 _LARGEST_USUAL_RETURN = 2.0
 

@@ -12,7 +12,6 @@ from schemas.errors import InputError, listed
 from schemas.results import Certificate, DiscreteDistribution, WorstCasePoint
 from worker.adapters.options.inputs import Setting, read_setting
 from worker.adapters.radius_rules import bootstrap_calibration
-from worker.adapters.risk.inputs import warn_if_few_beyond, warn_if_tail_mass
 from worker.context import JobContext
 from worker.solvers.arrays import Floats
 from worker.solvers.overflow import refusing_overflow
@@ -23,6 +22,7 @@ from worker.solvers.risk.options.markets import ScenarioMarket
 from worker.solvers.risk.options.sampling import REPLICATES
 from worker.solvers.risk.options.stress import BookBound, BookStress
 from worker.solvers.risk.radius.bootstrap import choose_radius
+from worker.suspect import warn_if_few_beyond, warn_if_tail_mass
 
 MAX_MOVED_PRICES = 2_000_000
 _NEGLIGIBLE_SHARE = 1e-6

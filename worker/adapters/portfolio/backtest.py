@@ -19,7 +19,6 @@ from schemas.measures import ExpectedShortfall, ValueAtRisk
 from schemas.results import Certificate
 from worker.adapters.conversions import to_measure
 from worker.adapters.portfolio.choice import ModelBuilder, name_positions, to_constraints
-from worker.adapters.risk.inputs import warn_if_tail_mass
 from worker.context import JobContext
 from worker.frames import Frame
 from worker.solvers.arrays import Floats
@@ -35,7 +34,7 @@ from worker.solvers.portfolio.scenarios import ScenarioRisk
 from worker.solvers.progress import Progress, portion
 from worker.solvers.risk import measures
 from worker.solvers.risk.moments.covariance import estimate_moments
-from worker.suspect import warn_if_not_returns, warn_if_thin_tail
+from worker.suspect import warn_if_not_returns, warn_if_tail_mass, warn_if_thin_tail
 
 
 @refusing_overflow()

@@ -16,7 +16,7 @@ from worker.adapters.moments import read_given_moments
 from worker.adapters.portfolio.choice import ModelBuilder, name_positions, to_constraints
 from worker.adapters.portfolio.interval import concentration_calibration, optimum_interval
 from worker.adapters.radius_rules import warn_if_cells_hide_risk
-from worker.adapters.risk.inputs import warn_if_few_beyond, warn_if_tail_mass, with_probabilities
+from worker.adapters.risk.inputs import with_probabilities
 from worker.adapters.risk.scenarios import warn_of_limits
 from worker.context import JobContext
 from worker.frames import Frame
@@ -32,7 +32,7 @@ from worker.solvers.progress import Progress, portion
 from worker.solvers.risk.balls import DivergenceBall
 from worker.solvers.risk.moments.covariance import estimate_moments
 from worker.solvers.risk.scenarios import Scenarios, WorstCase
-from worker.suspect import warn_if_not_returns
+from worker.suspect import warn_if_few_beyond, warn_if_not_returns, warn_if_tail_mass
 
 
 @dataclass(frozen=True)

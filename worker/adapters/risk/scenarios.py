@@ -12,7 +12,7 @@ from schemas.base import LARGEST_NUMBER
 from schemas.errors import InputError
 from schemas.inputs import weights_in_order
 from schemas.results import Certificate
-from worker.adapters.risk.inputs import warn_if_few_beyond, warn_if_tail_mass, with_probabilities
+from worker.adapters.risk.inputs import with_probabilities
 from worker.context import JobContext
 from worker.solvers.risk.balls import Ball, DivergenceBall
 from worker.solvers.risk.measures import ExpectedShortfall, Measure, ValueAtRisk
@@ -20,9 +20,11 @@ from worker.solvers.risk.radius.reverse import saturated_value
 from worker.solvers.risk.scenarios import Law, Scenarios, WorstCase
 from worker.solvers.risk.worst_case import contributions
 from worker.suspect import (
+    warn_if_few_beyond,
     warn_if_not_returns,
     warn_if_percent_weights,
     warn_if_price_path,
+    warn_if_tail_mass,
 )
 
 
