@@ -27,3 +27,8 @@ def client(stack):
     """A live service, shared by the tests that do not disturb it."""
     with Client(stack.url) as client:
         yield client
+
+
+def pytest_make_parametrize_id(val, argname):
+    """An archive holds the time at which it was made, and parallel runs need equal test names."""
+    return argname if isinstance(val, bytes) or (isinstance(val, str) and len(val) > 60) else None
