@@ -78,13 +78,13 @@ class Publisher:
         """Try to publish. A failure loses nothing: the reaper finds a job that has no message."""
         try:
             self._producer = self._producer or self._app.amqp.Producer(self._connection())
-            self._app.send_task(
-                TASK_NAME,
-                (job_id,),
-                task_id=f"{job_id}@{ticket}",
-                queue=celery_queue(queue),
-                producer=self._producer,
-                ignore_result=True,
+            # Only the required parts of Celery's message protocol 2. `send_task` adds routing,
+            # signals and twenty headers, which every small job would pay for.
+            self._producer.publish(
+                ([job_id], {}, None),
+                headers={"lang": "py", "task": TASK_NAME, "id": f"{job_id}@{ticket}"},
+                routing_key=celery_queue(queue),
+                serializer="json",
             )
         except Exception as error:
             fields = {"job_id": job_id, "cause": type(error).__name__}

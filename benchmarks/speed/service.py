@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from functools import partial
 from http.client import HTTPConnection
 from statistics import median, quantiles
 from time import perf_counter, sleep
@@ -21,7 +22,7 @@ from service.launcher.private import private_stack
 
 KIND = "risk/measure"
 SMALLEST = {"losses": [1, 2], "measure": {"type": "mean"}, "ambiguity": {"type": "kl", "radius": 0}}
-ROUNDS = 5
+ROUNDS = 9
 CALLS = 200
 CALLERS = 8
 HEAVY_JOBS = 8
@@ -41,8 +42,12 @@ def _lean_calls(client: Client) -> Iterator[Callable[..., Json]]:
         yield call
 
 
+def _seconds(call: Callable[[], Any]) -> float:
+    return timed(call, repeats=1).seconds
+
+
 def _times(call: Callable[[], Any], count: int) -> list[float]:
-    return [timed(call, repeats=1).seconds for _ in range(count)]
+    return [_seconds(call) for _ in range(count)]
 
 
 def _side_by_side(ours: Callable[[], float], peers: Callable[[], float]) -> tuple[float, float]:
@@ -64,6 +69,12 @@ def _against_bare_celery(client: Client) -> Iterator[Comparison]:
         with ThreadPoolExecutor(CALLERS) as pool:
             list(pool.map(one_after_another, [CALLS // CALLERS] * CALLERS))
 
+    def as_a_batch() -> None:
+        with _lean_calls(client) as call:
+            batch = call("/v1/batches", {"jobs": [{"kind": KIND, "request": SMALLEST}] * CALLS})
+            if {call(f"/v1/jobs/{each}")["state"] for each in batch["jobs"]} != {"succeeded"}:
+                raise AssertionError("a job of the batch did not succeed")
+
     with bare_celery() as nothing:
 
         def all_at_once() -> None:
@@ -75,12 +86,10 @@ def _against_bare_celery(client: Client) -> Iterator[Comparison]:
             lambda: median(_times(lambda: nothing.delay().get(), CALLS)),
         )
         yield Comparison("Smallest job, submit to result", ours, "bare Celery", peers, 0.5)
-        ours, peers = _side_by_side(
-            lambda: timed(from_several_callers, 1).seconds, lambda: timed(all_at_once, 1).seconds
-        )
-        yield Comparison(
-            f"{CALLS} small jobs from {CALLERS} callers", ours, "bare Celery", peers, 0.7
-        )
+        ways = {f"from {CALLERS} callers": from_several_callers, "as a batch": as_a_batch}
+        for name, way in ways.items():
+            ours, peers = _side_by_side(partial(_seconds, way), partial(_seconds, all_at_once))
+            yield Comparison(f"{CALLS} small jobs {name}", ours, "bare Celery", peers, 0.7)
 
 
 def _heavy_request(client: Client, resamples: int) -> Json:
