@@ -41,7 +41,7 @@ class Comparison:
     """Memory that the row measured itself, in place of the runner's peak."""
 
 
-def timed(call: Callable[[], T], repeats: int = 7) -> Timed[T]:
+def timed(call: Callable[[], T], repeats: int = 31) -> Timed[T]:
     """The median time of up to `repeats` calls, and the last value."""
     times: list[float] = []
     while not times or (len(times) < repeats and sum(times) < REPEAT_SECONDS):

@@ -10,7 +10,8 @@ import psutil
 from benchmarks.processes import find
 from schemas.limits import MEGABYTE
 
-_SAMPLE_SECONDS = 0.25
+# Listing processes takes milliseconds, which must seldom fall inside a timed call.
+_SAMPLE_SECONDS = 0.5
 
 
 def _high_water_bytes(process: psutil.Process) -> int:

@@ -119,7 +119,7 @@ def _polling(client: Client, slots: int) -> Comparison:
 
 
 def _heavy_seconds(client: Client) -> float:
-    request = _heavy_request(client, 100)
+    request = _heavy_request(client, 40)
 
     def run(count: int) -> None:
         for job in [client.submit(KIND, request) for _ in range(count)]:
@@ -151,6 +151,17 @@ def _cancel(client: Client, launcher: int) -> Comparison:
     return Comparison("Cancel inside native code", perf_counter() - started, goal_seconds=1)
 
 
+def _store_cost(client: Client, launcher: int) -> Comparison:
+    """The store has one thread, so one over this is the most jobs a second that it can carry."""
+    (store,) = find(launcher, "store")
+    before, jobs = sum(store.cpu_times()[:2]), 5 * CALLS
+    with _lean_calls(client) as call:
+        _times(lambda: call(f"/v1/{KIND}", SMALLEST), jobs)
+    seconds = (sum(store.cpu_times()[:2]) - before) / jobs
+    megabytes = store.memory_info().rss / MEGABYTE
+    return Comparison("The store's processor time for one small job", seconds, megabytes=megabytes)
+
+
 def _at_rest(client: Client, launcher: int) -> Iterator[Comparison]:
     for kind, analysis in CATALOGUE.items():
         client.download(client.run(kind, analysis.example)["id"], "report.html")
@@ -166,6 +177,7 @@ def comparisons(client: Client) -> Iterator[Comparison]:
     with private_stack(workers=2) as stack, Client(stack.url) as paired:
         one, two = _heavy_seconds(client), _heavy_seconds(paired)
         yield Comparison(f"{HEAVY_JOBS} heavy jobs on two workers", two, "one worker", one, 1.8)
+        yield _store_cost(paired, stack.process.pid)
         yield from _at_rest(paired, stack.process.pid)
         yield _cancel(paired, stack.process.pid)
         yield _polling(paired, slots=2)
