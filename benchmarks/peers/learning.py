@@ -82,7 +82,8 @@ class _RobustLogistic:
 
     def solve(self, radius: float) -> float:
         self._radius.value = radius
-        return float(self._problem.solve(solver="CLARABEL"))
+        # With its default step, Clarabel fails on a fifth of the fits to spambase.
+        return float(self._problem.solve(solver="CLARABEL", max_step_fraction=0.9))
 
     def scores(self, features: Floats) -> Floats:
         return (features - self._centre) / self._scale @ self._weights.value + self._intercept.value
