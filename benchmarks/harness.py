@@ -18,6 +18,7 @@ Workload = Callable[[Client, int], dict[str, Any]]
 
 # Repeats stop once they have taken this long, so that a slow peer runs once.
 REPEAT_SECONDS = 3.0
+ROUNDS = 9
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ def timed_job(client: Client, kind: str, request: dict[str, Any]) -> Timed[dict[
     """From the HTTP submit to the result, after one run that warms the worker."""
     warm_up = timed(lambda: client.solve(kind, request), repeats=1)
     return warm_up if warm_up.seconds > 10 else timed(lambda: client.solve(kind, request))
+
+
+def side_by_side(ours: Callable[[], float], peers: Callable[[], float]) -> tuple[float, float]:
+    """Medians over alternating rounds, so that a noisy spell hits both sides."""
+    rounds = [(ours(), peers()) for _ in range(ROUNDS)]
+    return median(pair[0] for pair in rounds), median(pair[1] for pair in rounds)
 
 
 def upload(client: Client, values: NDArray[Any], columns: Sequence[str] | None = None) -> str:

@@ -1,12 +1,21 @@
 """The risk analyses: Kullback-Leibler expected shortfall beside a cone program and a sort."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from benchmarks.harness import Comparison, Workload, require_agreement, timed, timed_job, upload
+from benchmarks.harness import (
+    Comparison,
+    Workload,
+    require_agreement,
+    side_by_side,
+    timed,
+    timed_job,
+    upload,
+)
 from service.client import Client
 from worker.solvers.arrays import Floats
 
@@ -58,11 +67,14 @@ def nested_search(losses: Floats) -> float:
 
 def comparisons(client: Client) -> Iterator[Comparison]:
     losses = simulated(2_000)[:, 0]
-    ours = timed_job(client, "risk/measure", shortfall_request(client, losses))
-    cones = timed(lambda: exponential_cones(losses))
-    require_agreement(ours.value["worst_case"], cones.value)
+    request = shortfall_request(client, losses)
+    solve = partial(client.solve, "risk/measure", request)
+    require_agreement(solve()["worst_case"], exponential_cones(losses))
+    seconds, cones = side_by_side(
+        lambda: timed(solve).seconds, lambda: timed(lambda: exponential_cones(losses), 3).seconds
+    )
     name = "KL-robust ES, 2,000 scenarios"
-    yield Comparison(name, ours.seconds, "exponential cones in CVXPY", cones.seconds, 10)
+    yield Comparison(name, seconds, "exponential cones in CVXPY", cones, 10)
 
     many = simulated(1_000_000)[:, 0]
     ours = timed_job(client, "risk/measure", shortfall_request(client, many))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Comparison, timed, upload
+from benchmarks.harness import Comparison, side_by_side, timed, upload
 from benchmarks.peers.bare_celery import bare_celery
 from benchmarks.processes import Role, find
 from schemas.catalogue import CATALOGUE
@@ -22,7 +22,6 @@ from service.launcher.private import private_stack
 
 KIND = "risk/measure"
 SMALLEST = {"losses": [1, 2], "measure": {"type": "mean"}, "ambiguity": {"type": "kl", "radius": 0}}
-ROUNDS = 9
 CALLS = 200
 CALLERS = 8
 HEAVY_JOBS = 8
@@ -50,12 +49,6 @@ def _times(call: Callable[[], Any], count: int) -> list[float]:
     return [_seconds(call) for _ in range(count)]
 
 
-def _side_by_side(ours: Callable[[], float], peers: Callable[[], float]) -> tuple[float, float]:
-    """Medians over alternating rounds, so that a noisy spell hits both sides."""
-    rounds = [(ours(), peers()) for _ in range(ROUNDS)]
-    return median(pair[0] for pair in rounds), median(pair[1] for pair in rounds)
-
-
 def _against_bare_celery(client: Client) -> Iterator[Comparison]:
     def solve(call: Callable[..., Json]) -> None:
         if (job := call(f"/v1/{KIND}", SMALLEST)).get("state") != "succeeded":
@@ -81,14 +74,14 @@ def _against_bare_celery(client: Client) -> Iterator[Comparison]:
             for result in [nothing.delay() for _ in range(CALLS)]:
                 result.get()
 
-        ours, peers = _side_by_side(
+        ours, peers = side_by_side(
             lambda: one_after_another(CALLS),
             lambda: median(_times(lambda: nothing.delay().get(), CALLS)),
         )
         yield Comparison("Smallest job, submit to result", ours, "bare Celery", peers, 0.5)
         ways = {f"from {CALLERS} callers": from_several_callers, "as a batch": as_a_batch}
         for name, way in ways.items():
-            ours, peers = _side_by_side(partial(_seconds, way), partial(_seconds, all_at_once))
+            ours, peers = side_by_side(partial(_seconds, way), partial(_seconds, all_at_once))
             yield Comparison(f"{CALLS} small jobs {name}", ours, "bare Celery", peers, 0.7)
 
 
