@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from worker.solvers.arrays import Floats
-from worker.solvers.dependence.flows import row_blocks
+from worker.solvers.arrays import Floats, row_blocks
 from worker.solvers.errors import InvalidInput
 
 CostFunction = Callable[..., Floats]

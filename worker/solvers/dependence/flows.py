@@ -1,15 +1,12 @@
 """What the coupling solvers share: their result, and passes over a cost array."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from worker.solvers.arrays import Floats, Ints
-
-# Blocks of this many numbers stay in the processor's cache.
-_BLOCK = 2**16
+from worker.solvers.arrays import Floats, Ints, row_blocks
 
 
 @dataclass(frozen=True)
@@ -19,11 +16,6 @@ class Flow:
     indices: Ints
     masses: Floats
     potentials: tuple[Floats, ...]
-
-
-def row_blocks(rows: int, width: int) -> Iterator[slice]:
-    step = max(1, _BLOCK // width)
-    return (slice(start, start + step) for start in range(0, rows, step))
 
 
 def outer_sum(vectors: Sequence[Floats]) -> Floats:

@@ -14,8 +14,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
-from worker.solvers.arrays import Floats
-from worker.solvers.dependence.flows import row_blocks
+from worker.solvers.arrays import Floats, row_blocks
 from worker.solvers.dependence.plans import SIGNS, Plan, Side, optimal_plan
 from worker.solvers.progress import Progress
 

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from worker.solvers.arrays import Floats, Ints
-from worker.solvers.dependence.flows import Flow, cheapest_moves, is_settled, row_blocks
+from worker.solvers.arrays import Floats, Ints, row_blocks
+from worker.solvers.dependence.flows import Flow, cheapest_moves, is_settled
 from worker.solvers.dependence.smoothing import refine_potentials
 from worker.solvers.dependence.staircase import match_in_order
 from worker.solvers.errors import NotConverged

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from worker.solvers.arrays import Floats
-from worker.solvers.dependence.flows import row_blocks
+from worker.solvers.arrays import Floats, row_blocks
 
 _COOLING = 4.0
 _STEPS_AT_ONE_TEMPERATURE = 8

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from worker.solvers.arrays import Floats, Ints
+from worker.solvers.arrays import Floats, Ints, row_blocks
 from worker.solvers.learning.costs import QuadraticCost
 from worker.solvers.learning.losses import row_losses
 from worker.solvers.learning.problem import Criterion, Linear, worst_case_loss
@@ -109,9 +109,7 @@ def _parabolas(cost: QuadraticCost, weights: Floats, moves: Floats) -> Floats:
     links = np.maximum(links, -0.7 * np.linalg.eigvalsh(schur)[0])
     tilts = 2 * links * cost.points + links @ coupling.T
     found = np.empty((3, len(moves)))
-    height = max(1, _BLOCK_CELLS // size**2)
-    for start in range(0, len(moves), height):
-        block = slice(start, start + height)
+    for block in row_blocks(len(moves), size**2, _BLOCK_CELLS):
         sides = np.stack(np.broadcast_arrays(tilts[block] / 2, weights), axis=2)
         solved = np.linalg.solve(schur + links[block, :, None] * np.eye(size), sides)
         products = sides.transpose(0, 2, 1) @ solved

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from worker.solvers.arrays import Floats, Ints
+from worker.solvers.arrays import Floats, Ints, row_blocks
 
 Method = Literal["absolute", "relative"]
 
@@ -90,16 +90,15 @@ def _nearest(features: Floats, rows: Ints, among: Ints, count: int) -> Ints:
     found = np.empty((len(rows), count), dtype=np.intp)
     candidates = features[among]
     half_squares = np.einsum("ij,ij->i", candidates, candidates) / 2
-    height = max(1, _BLOCK_CELLS // max(len(among), 1))
-    for start in range(0, len(rows), height):
-        distances = features[rows[start : start + height]] @ candidates.T
+    for block in row_blocks(len(rows), max(len(among), 1), _BLOCK_CELLS):
+        distances = features[rows[block]] @ candidates.T
         np.subtract(half_squares, distances, out=distances)
         lines = np.arange(len(distances))
         if among is rows:
-            distances[lines, start + lines] = np.inf
+            distances[lines, block.start + lines] = np.inf
         # For the few neighbours wanted, repeated minima beat a partition, and break ties by row.
         for rank in range(count):
             closest = distances.argmin(axis=1)
-            found[start + lines, rank] = among[closest]
+            found[block.start + lines, rank] = among[closest]
             distances[lines, closest] = np.inf
     return found

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import norm
 
-from worker.solvers.arrays import Floats
+from worker.solvers.arrays import Floats, row_blocks
 from worker.solvers.errors import InvalidInput
 
 # Both apply to the correlation matrix, so that no verdict depends on a variable's units.
 _INPUT_ROUNDING = 1e-8
 _ZERO_EIGENVALUE = 1e-14
+
+_BLOCK_CELLS = 2**18
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,17 @@ def estimate_moments(
     """
     if probabilities is None and len(rows) < 2:
         raise InvalidInput(f"a covariance needs at least 2 rows, but there is {len(rows)}", pointer)
+    count, width = rows.shape
+    shares = np.full(count, 1 / count) if probabilities is None else probabilities
+    scales = np.sqrt(shares * count / (count - 1) if probabilities is None else shares)[:, None]
+    # In blocks, so that no centred copy of all the rows is held.
+    blocks = row_blocks(count, width, max(_BLOCK_CELLS, width**2))
     # Measuring from the first row gives a constant column a variance of exactly 0.
-    centred = rows - rows[0]
-    offset = centred.mean(axis=0) if probabilities is None else probabilities @ centred
-    centred -= offset
-    centred *= (len(rows) - 1) ** -0.5 if probabilities is None else np.sqrt(probabilities)[:, None]
-    covariance = centred.T @ centred
+    offset = sum((shares[block] @ (rows[block] - rows[0]) for block in blocks), np.zeros(width))
+    covariance = np.zeros((width, width))
+    for block in blocks:
+        centred = (rows[block] - rows[0] - offset) * scales[block]
+        covariance += centred.T @ centred
     return Moments(rows[0] + offset, covariance, covariance_factor(covariance, pointer))
 
 

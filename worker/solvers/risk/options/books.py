@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import norm
 
-from worker.solvers.arrays import Bools, Floats, Ints
+from worker.solvers.arrays import Bools, Floats, Ints, row_blocks
 from worker.solvers.risk.balls import Box
 from worker.solvers.risk.options.payoff import Payoff
 
@@ -140,8 +140,7 @@ class MaximumBook:
 
     def _blocks(self, prices: Floats) -> list[slice]:
         width = max(self.slopes.shape) if self.box is None else self.slopes.size
-        size = max(1, _BLOCK_VALUES // width)
-        return [slice(start, start + size) for start in range(0, prices.shape[1], size)]
+        return row_blocks(prices.shape[1], width, _BLOCK_VALUES)
 
     def _best(self, scenarios: Floats, step: float) -> tuple[Floats, Floats]:
         """For (n, d) scenarios: the loss after the best move, and that move divided by the step."""
