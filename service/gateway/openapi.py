@@ -50,15 +50,19 @@ def _error_statuses(path: str, method: str) -> list[str]:
 
 
 def _for_generators(node: Any) -> Any:
-    """The same schemas without two forms that client generators refuse.
+    """The same schemas without three forms that client generators refuse or misread.
 
     A default that is an object moves to `x-default`, and an enum of mixed types becomes a union.
+    A discriminator that gives one member several tags goes, since tools keep only the last tag.
     """
     if not isinstance(node, dict):
         return [*map(_for_generators, node)] if isinstance(node, list) else node
     schema = {name: _for_generators(value) for name, value in node.items()}
     if isinstance(schema.get("default"), dict):
         schema["x-default"] = schema.pop("default")
+    members = [*map(str, schema.get("discriminator", {}).get("mapping", {}).values())]
+    if len(set(members)) < len(members):
+        del schema["discriminator"]
     if "enum" in schema and "type" not in schema:
         values = schema.pop("enum")
         schema["anyOf"] = [

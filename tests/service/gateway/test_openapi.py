@@ -34,6 +34,12 @@ def test_no_two_models_share_a_name(served):
     assert [name for name in served["components"]["schemas"] if "__" in name] == []
 
 
+def test_a_union_keeps_its_discriminator_only_if_each_member_has_one_tag(served):
+    fields = component(served, "RiskMeasureRequest")["properties"]
+    assert "discriminator" not in fields["ambiguity"]
+    assert fields["measure"]["discriminator"]["propertyName"] == "type"
+
+
 def component(document, name):
     return document["components"]["schemas"][name]
 
