@@ -123,7 +123,7 @@ def test_more_shapes_of_json():
         ('{"a": [1, 2], "b": [1]}', "'b' has 1 values"),
         ("[[1, 2], [3]]", "row 2"),
         ("[]", "no rows"),
-        ("[" * 5000, "too deeply"),
+        ("[" * 200_000, "too deeply"),
         (parquet(VALUES)[:-20], "cut short"),
         (workbook({"One": SHEET})[:-50], "cut short"),
         (zipped({"a.csv": "a\n1\n", "b.csv": "b\n2\n"}), "2 files"),
